@@ -23,7 +23,7 @@ _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 # %% ../../nbs/core/06_replications.ipynb #65053c91
-def progress(label: str, total: int) -> tqdm:
+def progress(label: str, total: int | None) -> tqdm:
     """A progress bar that appears after two seconds and then clears itself. TQDM_DISABLE=1 silences it."""
     return tqdm(desc=label, total=total, delay=2, leave=False)
 
