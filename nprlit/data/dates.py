@@ -182,7 +182,7 @@ def _to_index(stamps: list[Stamp]) -> pd.Index:
     if (day > 0).all():
         days = months.astype("datetime64[M]").astype("datetime64[D]") + (day - 1)
         gaps = np.diff(np.unique(days)).astype(int)
-        if not len(gaps) or (np.median(gaps) < 28 or set(gaps) == {28}) and len(set(months)) < max(len(gaps) + 1, 2):
+        if not len(gaps) or np.median(gaps) < 25:
             return pd.DatetimeIndex(days, name="date")
     step = np.gcd.reduce(months - months[0]) or {_YEAR: 12, _QUARTER: 3}.get(day[0], 1)
     ends = _MONTH_NAMES[month[0] - 1][:3].upper()
@@ -237,6 +237,8 @@ def _valid_readings(texts: Sequence[str], lines: Sequence[int], date_format: str
 def _choose(indexes: dict[str, pd.Index], texts: Sequence[str]) -> str:
     score = {name: coverage(index) + 10 * index.is_unique for name, index in indexes.items()}
     best, *others = sorted(score, key=lambda name: -score[name])
+    if best == "year-month" and all(re.fullmatch(r"\d{4}-\d\d|\d\d/\d{4}", text) for text in texts):
+        return best  # 1990-01 is a month unless quarters fill the calendar better
     for rival in others:
         first, second = indexes[best], indexes[rival]
         close = first.is_unique == second.is_unique and 1.5 * coverage(second) > coverage(first)

@@ -14,6 +14,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -96,13 +97,13 @@ def _find_header(above: list[Row], body: list[Row], column: int) -> Row | None:
     numeric = {at for row in sample for at, cell in enumerate(row.cells) if at != column and is_number(cell)}
     ranks = {}
     for at, row in enumerate(above):
-        names = [_key(row[each]) for each in numeric if row[each] != ""]
+        names = [_key(row[each]) for each in numeric if not is_missing(row[each])]
         called_date = bool(_DATE_NAME.fullmatch(_key(row[column])))
         words = [name for name in names if not _UNIT.fullmatch(name) or called_date]
         figures = [name for name in names if is_number(name)]
         labels = called_date or (row[column] == "" and at == 0 and all(name.isdigit() for name in figures))
         if words and (labels or 2 * len(figures) < len(names)) and not _key(row[0]).startswith("```"):
-            ranks[at] = (len(words), called_date, len(set(words)), at)
+            ranks[at] = (len(words), len(set(words)) == len(words), called_date, len(set(words)), at)
     return above[max(ranks, key=lambda at: ranks[at])] if ranks else None
 
 # %% ../../nbs/data/05_tables.ipynb #fc43856a
@@ -114,7 +115,7 @@ def _starts_second_table(row: Row, header: Row | None, body: list[Row], after: R
     shapes = [re.sub(r"\d", "0", as_text(each[column])) for each in (body[-1], after)]
     restarts = any(each[column] == after[column] for each in body)
     repeated = header is not None and row.cells == header.cells
-    return restarts or (shapes[0] != shapes[1] and (not repeated or all(map(str.isdigit, shapes))))
+    return restarts or (shapes[0] != shapes[1] and (not repeated or shapes[1].isdigit()))
 
 
 def _data_rows(rows: list[Row], header: Row | None, column: int, date_format: str | None, log: Log) -> list[Row]:
@@ -129,7 +130,7 @@ def _data_rows(rows: list[Row], header: Row | None, column: int, date_format: st
         spoilt = len(label) <= 20 and bool(re.match(r"\d\d|[a-z]{1,9}\W{0,2}\d\d", label, re.IGNORECASE))
         numbers = _has_numbers(row, column) and not (header and row.cells == header.cells)
         comment = as_text(row[0]).startswith("#") and not is_missing(row[0])
-        summary = at > last and any(not is_number(cell) and not is_missing(cell) for cell in row.cells)
+        summary = (at > last or not body) and any(not is_number(cell) and not is_missing(cell) for cell in row.cells)
         if (spoilt and len(row.cells) > 1 and not comment) or (numbers and not summary and not comment):
             raise ValueError(
                 f"The date is missing or unreadable on {row}. Correct it, pass date_format=, or mark where the "
@@ -155,7 +156,9 @@ def _check_widths(body: list[Row], header: Row | None, separator: str, log: Log)
                 f"There are {len(row.cells)} fields on {row} but {width} columns. Put quotation marks around numbers "
                 "and text that contain the separator, or give every column a name."
             )
-    if short := [row for row in body if len(row.cells) < min(width, max(len(each.cells) for each in body[:50]))]:
+    named = max(at + 1 for at, cell in enumerate(header.cells) if cell != "") if header else 0
+    full = width if separator == " " else max(named, min(width, max(len(row.cells) for row in body)))
+    if short := [row for row in body if len(row.cells) < full]:
         if separator == " ":
             raise ValueError(f"A value is absent from {short[0]}, and spaces do not show which. Write NA in its place.")
         log.warn(f"{len(short)} row(s) end early, the first on {short[0]}. The absent values were read as missing.")
@@ -262,7 +265,8 @@ def _locate(sheet: Sheet, options: _Options, log: Log) -> tuple[Row | None, list
     undated = first > 0 and _has_numbers(rows[first - 1], column)
     start = rows.index(header) + 1 if header else first - undated
     for row in rows[: start - bool(header)]:
-        log.note(f"Skipped {row}.")
+        like_data = _is_dated(row, column, single) and _has_numbers(row, column)
+        (log.warn if like_data else log.note)(f"Skipped {row}, above the table.")
     body = _data_rows(rows[start:], header, column, single, log)
     if sheet.separator:
         _check_widths(body, header, sheet.separator, log)
@@ -276,7 +280,8 @@ def _to_frame(sheet: Sheet, options: _Options, log: Log) -> pd.DataFrame:
     lines = [row.line for row in body]
     index = parse_dates(texts, lines, log, options.date_format, options.last_year)
     vouched = options.date or options.date_format or _DATE_NAME.fullmatch(_key(names[column]))
-    if not vouched and is_number(texts[0]) and coverage(index) < 0.8:
+    part_days = re.search(r"[.,]\d*[1-9]", texts[0]) and readings_of(texts[0]) == ["excel"]
+    if not vouched and is_number(texts[0]) and (coverage(index) < 0.8 or part_days):
         raise ValueError(f"Found no column of dates. If {names[column]!r} is one, pass its name as date=.")
     cells = _value_columns(body, names, used, options, log)
     decimals = dict.fromkeys(cells, options.decimal) if options.decimal else choose_decimals(cells, sheet.separator)
@@ -306,8 +311,8 @@ def _choose_sheet(sheets: list[Sheet], options: _Options) -> Sheet:
     return tables[0]
 
 
-def _as_list(value: object) -> list:
-    return [] if value is None else list(value) if pd.api.types.is_list_like(value) else [value]  # type: ignore[call-overload]
+def _as_list(value: Any) -> list:
+    return [] if value is None else list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 @contextmanager
