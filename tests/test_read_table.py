@@ -149,6 +149,11 @@ def test_year_and_month_in_separate_columns(read, names, pattern):
     same(read(table.to_csv(index=False), date=["y", "m"] if "m" in names else None))
 
 
+def test_padded_numbers_are_quarters_only_if_they_fill_the_calendar_as_such(read):
+    assert read(column_of(["1990-01", "1990-02", "1990-03"])).index.freqstr == "M"
+    assert list(map(str, read(column_of(["1990-03", "1990-04", "1991-01"])).index)) == ["1990Q3", "1990Q4", "1991Q1"]
+
+
 def test_year_and_quarter_in_separate_columns(read):
     assert list(map(str, read("year,quarter,x\n1990,1,5\n1990,2,6\n").index)) == ["1990Q1", "1990Q2"]
 
@@ -169,6 +174,9 @@ LAYOUTS = {
     "terminal": "Start Date,1/1/1990\nEnd Date,1/1/2001\n\n,SPX Index,\nDates,ret,price\n" + BODY,
     "page break": TEXT.replace("\n2000-01", "\ndate,ret,price\n2000-01"),
     "comment": TEXT.replace("\n1998-09", "\n# revised data\n1998-09"),
+    "provisional": TEXT.replace("2000-12", "2000-12 (p)").replace("2000-11", "2000-11*"),
+    "year written once": "Year,Month,ret,price\n"
+    + "".join(f"{d[:4] if d in ('1998-07', '1999-01', '2000-01') else ''},{d[5:]},{r},{p}\n" for d, r, p in ROWS[1:]),
     "row numbers": CLEAN.reset_index().to_csv(),
     "aligned": CLEAN.reset_index().to_string(index=False),
     "percent": "date,ret,price\n" + "".join(f'{d},{100 * r:.2f}%,"${p:,.2f}"\n' for d, r, p in ROWS[1:]),
@@ -208,6 +216,8 @@ def test_code_pages_are_guessed_aloud_and_never_change_a_value(read, name, encod
         (CLEAN.assign(ticker="SPX").to_csv(), "'ticker' holds text"),
         (TEXT + "\nAnnual\ndate,ret,price\n1999,0.1,1000\n2000,0.1,1100\n", "second table"),
         (TEXT + "\nEqual weights\n" + TEXT, "second table"),
+        (CLEAN.to_csv(sep=" ", index_label=False), "one name short"),
+        (CLEAN.to_csv(sep="\t", index_label=False), "one name short"),
         (CLEAN.sample(frac=1, random_state=0).to_csv(), "sorted"),
     ],
 )

@@ -54,8 +54,8 @@ def _stamp(year: int, month: int, day: int = _NO_DAY) -> Stamp | None:
 
 
 def _tidy(text: str) -> str:
-    """Lower case, without accents, a time of day or a weekday."""
-    text = plain(text).lower().strip("' ")
+    """Lower case, without accents, a time of day, a weekday or a mark for "provisional" or "revised"."""
+    text = re.sub(r" ?(\*+|\([pr]\))$", "", plain(text).lower().strip("' "))
     if not text.isascii():
         text = re.sub("[年月년월] ?", "-", text).rstrip("-日일")
         text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))

@@ -251,7 +251,32 @@ def _value_columns(
         raise ValueError("No named column holds numbers. Check the header, or pass header= or separator=.")
     return columns
 
-# %% ../../nbs/data/05_tables.ipynb #fac837ef
+# %% ../../nbs/data/05_tables.ipynb #c2246b7b
+def _repeat_years(rows: list[Row], header: Row | None, column: int, log: Log) -> list[Row]:
+    """Give a row that has a month or quarter, but no year, the year of the row above."""
+    pattern = f"{_CALENDAR['month']}|{_CALENDAR['quarter']}"
+    names = header.cells if header else []
+    periods = [at for at, name in enumerate(names) if at != column and re.fullmatch(pattern, _key(name))]
+    filled = rows[:1]
+    for row in rows[1:]:
+        year = filled[-1][column]
+        if row[column] == "" and any(row[at] != "" for at in periods) and "yyyy" in readings_of(as_text(year)):
+            row = Row(row.line, [*row.cells[:column], year, *row.cells[column + 1 :]])
+        filled.append(row)
+    if filled != rows:
+        log.note("Blank years were taken from the row above.")
+    return filled
+
+
+def _name_row_labels(header: Row, body: list[Row], log: Log) -> Row:
+    """Move the names one place right if every row has one more field, and the first name is not that of a date."""
+    one_more = all(len(row.cells) == len(header.cells) + 1 and row.cells[-1] != "" for row in body)
+    if not one_more or header[0] == "" or _DATE_NAME.fullmatch(_key(header[0])):
+        return header
+    log.warn(f"The header is one name short, so {_name(header[0])!r} was taken to name the column after the dates.")
+    return Row(header.line, ["", *header.cells])
+
+# %% ../../nbs/data/05_tables.ipynb #e4f30945
 def _locate(sheet: Sheet, options: _Options, log: Log) -> tuple[Row | None, list[Row], int]:
     """The header, the data rows and the position of the dates."""
     rows = [row for row in sheet.rows if (options.header or 1) <= row.line <= (options.last_line or row.line)]
@@ -267,7 +292,9 @@ def _locate(sheet: Sheet, options: _Options, log: Log) -> tuple[Row | None, list
     for row in rows[: start - bool(header)]:
         like_data = _is_dated(row, column, single) and _has_numbers(row, column)
         (log.warn if like_data else log.note)(f"Skipped {row}, above the table.")
-    body = _data_rows(rows[start:], header, column, single, log)
+    body = _data_rows(_repeat_years(rows[start:], header, column, log), header, column, single, log)
+    if header and column == 0 and sheet.separator not in (None, ","):
+        header = _name_row_labels(header, body, log)
     if sheet.separator:
         _check_widths(body, header, sheet.separator, log)
     return header, body, column
