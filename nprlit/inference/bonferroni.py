@@ -74,7 +74,7 @@ def q_line(y: Array, x: Array, lags: int = 0) -> QLine:
     lam = delta * sigma_u / omega
     dynamics = (T - 2) / 2 * lam * (omega**2 / sigma_v**2 - 1) * own.stderr[0] ** 2
     at_unit_root = fit.slopes[0] - lam * (own.slopes[0] - 1) + dynamics
-    return QLine(at_unit_root, lam / T, np.sqrt(1 - delta**2) * fit.stderr[0], float(delta), sigma_e / sigma_u)
+    return QLine(at_unit_root, lam / T, np.sqrt(1 - delta**2) * fit.stderr[0], float(delta), float(sigma_e / sigma_u))
 
 # %% ../../nbs/inference/04_bonferroni.ipynb #dae18046
 @dataclass(frozen=True, repr=False)
