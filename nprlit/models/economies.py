@@ -15,7 +15,16 @@ import pandas as pd
 from scipy import linalg
 from sklearn.base import clone
 
-from ..core.checks import Array, as_frame, as_vector, check_number, check_rows, check_varies, is_constant
+from nprlit.core.checks import (
+    Array,
+    as_frame,
+    as_vector,
+    check_integer,
+    check_number,
+    check_rows,
+    check_varies,
+    is_constant,
+)
 from .euler_equation import RECIPES
 from .euler_spline import EulerSpline, check_same_dates, consecutive_periods
 from .penalty import Problem, choose_penalty, roughness
@@ -55,13 +64,13 @@ def _dividends(growth: pd.Series, dividend_growth: Any) -> Array:
 def spline_mean(states: Array, y: Array, degree: int = 1) -> Array:
     """E[y | state] at each state, by a spline regression on 35 intervals tuned by GCV."""
     check_varies("states", pd.DataFrame(states))
-    basis = SplineBasis.covering(states[:, None], (35,), (degree,))
+    basis = SplineBasis.covering(states[:, None], (35,), (check_integer("degree", degree),))
     design, penalties = basis.design(states[:, None]), basis.penalties((1,))
     problem = Problem.regression(design, y)
     weights = choose_penalty(problem, penalties, RECIPES["gcv"].grid).weights
     return design.dot(linalg.solve(problem.gram + roughness(weights, penalties), problem.moment))
 
-# %% ../../nbs/models/44_economies.ipynb #2917f461
+# %% ../../nbs/models/44_economies.ipynb #6fed8940
 class Economy(ABC):
     """Preferences that turn consumption growth into states, discounts and returns.
 
@@ -95,18 +104,21 @@ class Economy(ABC):
             self.states(growth), self.discount(growth, dividend_growth)
         )
 
-    def returns(self, growth: Any, ratio: Any, dividend_growth: Any = None, risk_free: Any = None) -> pd.DataFrame:
+    def returns(
+        self, growth: Any, ratio: Any, dividend_growth: Any = None, risk_free: Any = None, degree: int = 1
+    ) -> pd.DataFrame:
         """Simple `risky`, `risk_free` and `excess` returns per period, as fractions, dated by the period's end.
 
         `ratio` is the price-dividend ratio at each of the T dates, such as a spline's `fitted_`. `risk_free` is the
-        rate set at each date for the next period; by default it comes from a spline regression of the discount factor.
+        rate set at each date for the next period; by default it comes from regressing the discount factor on a spline
+        of this `degree`.
         """
         rates = _growth("growth", growth)
         f = _beside("ratio", ratio, rates)
         for row in np.flatnonzero(f <= 0):
             raise ValueError(f"ratio is {f[row]:.4g} at row {rates.index[row]}, and a return needs a positive price.")
         if risk_free is None:
-            bond = spline_mean(self.states(rates).to_numpy()[:-1], self.sdf(rates).to_numpy())
+            bond = spline_mean(self.states(rates).to_numpy()[:-1], self.sdf(rates).to_numpy(), degree)
             if bond.min() <= 0:
                 raise ValueError("The estimated bond price is not positive at some states. Supply risk_free.")
             safe = 1 / bond - 1
@@ -115,7 +127,7 @@ class Economy(ABC):
         risky = _dividends(rates, dividend_growth) * (1 + f[1:]) / f[:-1] - 1
         return pd.DataFrame({"risky": risky, "risk_free": safe, "excess": risky - safe}, rates.index[1:])
 
-
+# %% ../../nbs/models/44_economies.ipynb #a49303b5
 def return_moments(returns: pd.DataFrame) -> pd.Series:
     """Per-period moments of the frame from `Economy.returns`, as in Tables 6 and 7 of Cui, Hong and Li.
 
@@ -163,7 +175,7 @@ class MehraPrescott(Economy):
     def _sdf(self, growth: Array, states: Array) -> Array:
         return self.beta * np.exp(-self.gamma * growth[1:])
 
-# %% ../../nbs/models/44_economies.ipynb #b4f4fe20
+# %% ../../nbs/models/44_economies.ipynb #cd617358
 @dataclass(frozen=True)
 class CampbellCochrane(Economy):
     """External habits, with the log surplus consumption ratio as the state, started at its steady state.
@@ -184,18 +196,11 @@ class CampbellCochrane(Economy):
     persistence: float = 0.948
 
     def __post_init__(self) -> None:
-        for name, above, below in [
-            ("mean", -1, 1),
-            ("sd", 0, 1),
-            ("beta", 0, np.inf),
-            ("gamma", 0, np.inf),
-            ("persistence", 0, 1),
-        ]:
+        limits = {"mean": (-1, 1), "sd": (0, 1), "beta": (0, np.inf), "gamma": (0, np.inf), "persistence": (0, 1)}
+        for name, (above, below) in limits.items():
             check_number(name, getattr(self, name), above, below)
         if self.steady_state >= 0:
-            raise ValueError(
-                "These parameters put the steady surplus ratio at or above 1. Lower sd, gamma or persistence."
-            )
+            raise ValueError("The steady surplus ratio is at or above 1. Lower sd, gamma or persistence.")
 
     @classmethod
     def from_growth(cls, growth: Any, **parameters: float) -> Self:

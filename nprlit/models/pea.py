@@ -39,6 +39,8 @@ def _settle(
             coef = coef + step
             if np.abs(step).max() < tolerance:
                 return coef, iteration
+    if damping is None:  # Newton can overshoot from a distant start
+        return _settle(regress, size, 0.5, tolerance)
     raise ValueError(
         "The iteration does not converge: these states may imply no finite price. Try a lower order or more data."
     )
@@ -65,7 +67,7 @@ def solve_pea(
     order : int
         Degree of the polynomial.
     damping : float, optional
-        Share of the way to move at each step (0.5 in Cui, Hong and Li). By default, go straight to the limit.
+        Share of the way to move at each step (0.5 in Cui, Hong and Li). By default, Newton steps if they work.
     tolerance : float
         Stop when no coefficient moves by more than this.
 
