@@ -121,20 +121,20 @@ def test_a_refitted_prediction_ignores_its_own_target(row, gap):
 
 
 @pytest.mark.parametrize("options", [{}, {"clip": 10}, {"validation": "thesis"}, {"bandwidth": "rule"}])
-def test_tuned_params_refit_without_a_search(options):
+def test_refit_predict_equals_a_fit_with_the_same_settings(options):
     X, y = sample()
-    model = GuidedRegression("a", "b", **options).fit(X, y)
-    again = pickle.loads(pickle.dumps(clone(model).set_params(**model.tuned_params()).fit(X, y)))
+    model = pickle.loads(pickle.dumps(GuidedRegression("a", "b", **options).fit(X[:55], y[:55])))
+    again = clone(model).set_params(bandwidth=model.bandwidth_, shift=model.shift_).fit(X, y)
     assert again.search_ is None
-    np.testing.assert_array_equal(again.predict(X), model.predict(X))
-    assert again.validated_r2_ == pytest.approx(model.validated_r2_, abs=1e-6)
+    assert model.refit_predict(np.array(X), np.array(y), np.array(X[:1])) == pytest.approx(again.predict(X[:1])[0])
 
 
-def test_tuned_params_survive_a_prior_that_sinks():
-    X, y = sample()
-    settings = GuidedRegression("a", "b", shift=0.5).fit(X, y).tuned_params()
-    later = GuidedRegression("a", "b", **settings).fit(X, y - 3)
-    assert later.prior_.values.min() + later.shift_ == pytest.approx(settings["margin"])
+def test_refit_predict_survives_a_prior_that_sinks():
+    X, y = map(np.array, sample())
+    model = GuidedRegression(0, 1, shift=0.5).fit(X, y)
+    lowest = model.prior_.values.min()
+    halved = GuidedRegression(0, 1, shift=(0.5 - lowest) / 2, bandwidth=model.bandwidth_).fit(X, y)
+    assert model.refit_predict(X, y - 3, X[:1]) == pytest.approx(halved.predict(X[:1])[0] - 3)
 
 
 def test_a_prior_near_zero_is_never_silent():

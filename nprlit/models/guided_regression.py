@@ -80,7 +80,7 @@ _THESIS_MULTIPLES = np.arange(10, 101) / 10
 _THESIS_SHIFTS = np.r_[np.arange(5, 31) / 100, 0.35, 0.4, 0.5, 0.7, 1, 2, 5, 10]
 
 
-def _candidate_shifts(shift: Any, guide: Guide, margin: float | None) -> Array:
+def _candidate_shifts(shift: Any, guide: Guide) -> Array:
     p = guide.prior.values
     if not isinstance(shift, str):
         shifts = np.array([check_number("shift", value) for value in np.atleast_1d(np.array(shift, object))])
@@ -94,8 +94,6 @@ def _candidate_shifts(shift: Any, guide: Guide, margin: float | None) -> Array:
         shifts = np.r_[shifts, 0.0] if p.min() > noise / 4 else shifts
     if not len(shifts):
         raise ValueError("shift is empty. Give 'cv', a number, or some numbers to choose among.")
-    if margin is not None:
-        shifts = np.maximum(shifts, check_number("margin", margin, above=0) - p.min())
     return shifts[_lifting(shifts, p.min(), guide, "The prior")]
 
 
@@ -181,11 +179,17 @@ class _FittedGuide:
         fits = self.cv_predictions_
         return validated_r2(self.prior_.y, fits, self.prior_.gap)
 
-    def tuned_params(self) -> dict[str, Any]:
-        """The parameters with which a clone fits this model again, on these rows or others, without a search."""
-        check_is_fitted(self)
-        margin = None if self._tuning.guide.clip else float(self.prior_.values.min() + self.shift_) / 2
-        return {"bandwidth": self.smoother_.bandwidth.tolist(), "grid": None, "shift": self.shift_, "margin": margin}
+    def refit_predict(self, X: Array, y: Array, point: Array) -> float:
+        """Fit to clean arrays with the bandwidth and shift already found, and predict at `point` (1 by d)."""
+        old, guide, shift = self.prior_, self._tuning.guide, self.shift_
+        prior = Prior(old.model, X[:, self.prior_columns_], y, old.gap, old.names)
+        if guide.clip is None:
+            shift = max(shift, (old.values.min() + shift) / 2 - prior.values.min())
+        smoother = Smoother(X[:, self.smooth_columns_], self.smoother_.bandwidth, 1, guide.kernel)
+        weights, thin = smoother.weights(point[:, self.smooth_columns_])
+        report_thin(thin, "windows of the correction factor", self.on_thin)
+        factor = weights[0] @ correction_factors(y, prior.values, shift, guide.clip)
+        return float((prior.at(point[:, self.prior_columns_])[0] + shift) * factor - shift)
 
 # %% ../../nbs/models/33_guided_regression.ipynb #89b5fd34
 def _fit_guide(model: "GuidedRegression", X: Any, y: Any) -> None:
@@ -203,7 +207,7 @@ def _fit_guide(model: "GuidedRegression", X: Any, y: Any) -> None:
     guide = Guide(prior, smoothed, kernel, validation, clip)
     multiples = _THESIS_MULTIPLES if validation == "thesis" else _MULTIPLES
     bandwidths = candidate_bandwidths("bandwidth", model.bandwidth, model.grid, multiples, smoothed, kernel)
-    tuning = _Tuning(guide, bandwidths, _candidate_shifts(model.shift, guide, model.margin))
+    tuning = _Tuning(guide, bandwidths, _candidate_shifts(model.shift, guide))
     m = c = 0
     if len(bandwidths) * len(tuning.shifts) > 1:
         m, c, _, thin, _ = tuning.best
@@ -252,8 +256,6 @@ class GuidedRegression(_FittedGuide, RegressorMixin, BaseEstimator):
         The multiples of the standard deviation that "cv" tries. By default 14, from 0.25 to 30 for the quartic.
     clip : float, optional
         Keep the size of each correction factor between 1 / clip and clip. `shift="cv"` then means no shift.
-    margin : float, optional
-        Raise the shift if need be, so that the shifted prior is at least this high. In the units of y.
     on_thin : {"warn", "raise"}
         What to do about an empty or singular window. An empty one gives the mean correction factor.
 
@@ -273,11 +275,11 @@ class GuidedRegression(_FittedGuide, RegressorMixin, BaseEstimator):
     def __init__(
         self, prior_columns: Any = None, smooth_columns: Any = None, prior: Any = None, shift: Any = "cv",
         kernel: str = "quartic", bandwidth: Any = "cv", validation: str = "refit", gap: int = 0, grid: Any = None,
-        clip: float | None = None, margin: float | None = None, on_thin: str = "warn",
+        clip: float | None = None, on_thin: str = "warn",
     ) -> None:  # fmt: skip
         self.prior_columns, self.smooth_columns, self.prior, self.shift = prior_columns, smooth_columns, prior, shift
         self.kernel, self.bandwidth, self.validation, self.gap, self.grid = kernel, bandwidth, validation, gap, grid
-        self.clip, self.margin, self.on_thin = clip, margin, on_thin
+        self.clip, self.on_thin = clip, on_thin
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit the prior and its correction. Rows must be in time order when `gap` is positive."""
