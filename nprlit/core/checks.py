@@ -118,7 +118,7 @@ def as_vector(name: str, values: Any) -> Array:
     check_finite(name, frame)
     return frame.to_numpy()[:, 0].copy()
 
-# %% ../../nbs/core/02_checks.ipynb #300aef3f
+# %% ../../nbs/core/02_checks.ipynb #e8fd324e
 def _checked_table(estimator: Any, X: Any, reset: bool) -> pd.DataFrame:
     from sklearn.utils.validation import validate_data
 
@@ -137,11 +137,28 @@ def _checked_table(estimator: Any, X: Any, reset: bool) -> pd.DataFrame:
     check_finite("X", frame)
     return frame
 
+# %% ../../nbs/core/02_checks.ipynb #ef449294
+def _clean(values: Any, dimensions: int) -> Array | None:
+    """A fresh copy of `values` if they are plainly finite floats, in named columns or none; otherwise None."""
+    if type(values) not in (np.ndarray, pd.DataFrame, pd.Series) or values.ndim != dimensions or not values.size:
+        return None
+    if isinstance(values, pd.DataFrame) and not (values.columns.is_unique and set(map(type, values)) == {str}):
+        return None
+    array = np.array(values if isinstance(values, np.ndarray) else values.to_numpy(), order="C")
+    return array if array.dtype == np.float64 and np.isfinite(array).all() else None
+
 
 def check_training(estimator: Any, X: Any, y: Any, min_rows: int = 3) -> tuple[Array, Array]:
     """Check the arguments of a regressor's `fit`, and record `n_features_in_` and `feature_names_in_` on it."""
     from sklearn.utils.validation import column_or_1d
 
+    rows, target = _clean(X, 2), _clean(y, 1)
+    if rows is not None and target is not None and len(rows) == len(target) >= min_rows and not is_constant(rows).any():
+        estimator.n_features_in_ = rows.shape[1]
+        vars(estimator).pop("feature_names_in_", None)
+        if isinstance(X, pd.DataFrame):
+            estimator.feature_names_in_ = np.array(list(X), dtype=object)
+        return rows, target
     if y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")
     frame = _checked_table(estimator, X, reset=True)
@@ -160,6 +177,10 @@ def check_points(estimator: Any, X: Any) -> Array:
     from sklearn.utils.validation import check_is_fitted
 
     check_is_fitted(estimator)
+    points = _clean(X, 2)
+    fits = points is not None and points.shape[1] == estimator.n_features_in_
+    if points is not None and fits and (isinstance(X, np.ndarray) or list(X) == column_names(estimator)):
+        return points
     return np.array(_checked_table(estimator, X, reset=False), order="C")
 
 

@@ -76,6 +76,8 @@ def one_predictor(returns: Any, predictor: Any, min_rows: int = 10) -> tuple[Arr
     y, X = align(returns, predictor, min_rows).arrays()
     if X.shape[1] != 1:
         raise ValueError(f"predictor must be a single column; got {X.shape[1]}. Use ivx_test for several at once.")
+    if np.ptp(np.diff(X[:, 0])) <= 1e-10 * np.ptp(X):
+        raise ValueError("predictor follows its own past exactly: it is a time trend. This test needs a random one.")
     return y[1:], X[:, 0]
 
 

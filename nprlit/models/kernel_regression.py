@@ -7,6 +7,7 @@ __all__ = ['resolve_bandwidth', 'report_thin', 'KernelRegression']
 
 # %% ../../nbs/models/01_kernel_regression.ipynb #45153d51
 import warnings
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -88,6 +89,12 @@ class _FittedCurve:
         fits, thin = self.smoother_.fit_at(self.y_, points)
         report_thin(thin, "windows", self.on_thin)
         return fits
+
+    def refit_predict(self, X: Array, y: Array, point: Array) -> float:
+        """The fit at one point from other clean rows, at the same bandwidth: for `backtest`, between retunings."""
+        fits, thin = replace(self.smoother_, X=X).fit_at(y, point)
+        report_thin(thin, "windows", self.on_thin)
+        return float(fits[0])
 
     def slope(self, X: Any) -> Array:
         """The derivative of the fitted curve at the rows of X: one column for each predictor, in y per unit of it."""

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+NOTEBOOKS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.ipynb_checkpoints/*' | sort)
+
+.PHONY: replicate test lab export notebooks lint
+
+replicate: .venv/has-base  ## regenerate the papers into report/; ARGS="juhl --full" passes options on
+	$(BIN)/nprlit replicate $(ARGS)
+
+test: .venv/has-dev  ## the tests, and every notebook
+	OMP_NUM_THREADS=1 TQDM_DISABLE=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
+		--nbval-lax --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests nbs
+
+lab: .venv/has-notebooks  ## JupyterLab, on the tour
+	$(BIN)/jupyter lab --notebook-dir=. nbs/index.ipynb $(ARGS)
+
+export: .venv/has-dev  ## write nprlit/ from nbs/
+	$(BIN)/nbdev-export
+
+notebooks: export  ## export, then run the notebooks at full size and store their outputs
+	PATH="$(CURDIR)/$(BIN):$$PATH" NPRLIT_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
+		--ExecutePreprocessor.record_timing=False --coalesce-streams $(NOTEBOOKS)
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "nprlit needs Python 3.11 or later: make PYTHON=python3.11 ...")'
+	$(PYTHON) -m venv .venv
+
+EXTRAS_dev := [dev,cluster]
+EXTRAS_notebooks := [notebooks]
+.venv/has-%: settings.ini setup.py pyproject.toml | $(BIN)/pip
+	@echo "Installing into .venv; the first time takes a few minutes."
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	@touch $@

@@ -1,0 +1,80 @@
+"""Compiled code and parallel work: caching, seeds, and other people's pools."""
+
+import inspect
+import os
+import pkgutil
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numba.extending import is_jitted
+
+import nprlit
+
+
+def python(code, folder):
+    environment = os.environ | {"PYTHONPATH": str(folder), "PYTHONDONTWRITEBYTECODE": "1"}
+    done = subprocess.run(
+        [sys.executable, "-c", code], cwd=folder, env=environment, capture_output=True, text=True, timeout=300
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout
+
+
+def test_compiled_functions_call_only_their_own_modules():
+    modules = [import_module(module.name) for module in pkgutil.walk_packages(nprlit.__path__, "nprlit.")]
+    functions = {value.py_func for module in modules for value in vars(module).values() if is_jitted(value)}
+    assert len(functions) > 10
+    for function in functions:
+        callees = [value for value in inspect.getclosurevars(function).globals.values() if is_jitted(value)]
+        assert {callee.py_func.__module__ for callee in callees} <= {function.__module__}, function
+
+
+def test_a_changed_kernel_is_not_served_from_the_cache(tmp_path):
+    shutil.copytree(Path(nprlit.__file__).parent, tmp_path / "nprlit", ignore=shutil.ignore_patterns("__pycache__"))
+    fit = """
+import numpy as np
+from nprlit.core.smoother import Smoother
+print(Smoother(np.arange(3.0)[:, None], np.ones(1), 0).fit_at(np.array([0.0, 1, 4]), np.zeros((1, 1)))[0][0])
+"""
+    assert float(python(fit, tmp_path)) == pytest.approx(0.65899, abs=1e-5)
+    assert list(tmp_path.rglob("*.nbi"))
+    source = tmp_path / "nprlit/core/kernels.py"
+    source.write_text(source.read_text("utf-8").replace("row[j] += 0.5 * (", "row[j] += 1.00 * ("), "utf-8")
+    weights = np.exp([0, -1, -4])
+    assert float(python(fit, tmp_path)) == pytest.approx(weights @ [0, 1, 4] / weights.sum())
+
+
+@pytest.mark.parametrize("prefer", ["threads", "processes"])
+def test_the_seed_alone_governs_parallel_draws(prefer):
+    before = np.random.get_state()[1].copy()  # noqa: NPY002
+    serial, parallel = (
+        nprlit.run_replications(lambda rng: rng.normal(size=3), 20, 7, jobs, prefer=prefer) for jobs in (1, 2)
+    )
+    assert np.array_equal(serial, parallel) and len(np.unique(serial)) == 60
+    assert np.array_equal(before, np.random.get_state()[1])  # noqa: NPY002
+
+
+def test_fits_run_inside_a_users_own_pools():
+    code = """
+import multiprocessing
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from nprlit import KernelRegression
+
+def fit(_):
+    X = np.random.default_rng(0).uniform(size=(200, 1))
+    return KernelRegression().fit(X, np.sin(6 * X[:, 0]) + np.cos(1000 * X[:, 0])).cv_score_
+
+first = fit(0)
+with multiprocessing.get_context("fork").Pool(2) as pool:
+    forked = pool.map(fit, range(2))
+with ThreadPoolExecutor(2) as pool:
+    threaded = list(pool.map(fit, range(2)))
+print(forked + threaded == [first] * 4)
+"""
+    assert python(code, Path(nprlit.__file__).parents[1]).strip() == "True"

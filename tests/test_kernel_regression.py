@@ -1,0 +1,206 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from sklearn.utils.estimator_checks import check_estimator
+from statsmodels.nonparametric.kernel_regression import KernelReg
+
+from nprlit import KernelRegression, NprlitWarning
+from nprlit.core.kernels import KERNELS
+from nprlit.core.smoother import Smoother
+from nprlit.core.validation import LeaveOut
+
+
+def column(*values):
+    return np.array(values, float)[:, None]
+
+
+def sample(seed=0, n=120, d=1):
+    rng = np.random.default_rng(seed)
+    X = rng.uniform(-2, 2, size=(n, d))
+    return X, np.sin(2 * X[:, 0]) + 0.4 * rng.normal(size=n)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("model", [KernelRegression(), KernelRegression(0, "quartic")])
+def test_scikit_learn_checks(model):
+    results = check_estimator(model, on_fail=None)
+    assert len(results) > 40
+    assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
+
+
+@pytest.mark.parametrize("d", [1, 3])
+@pytest.mark.parametrize("degree", [0, 1])
+def test_equals_statsmodels_at_a_fixed_bandwidth(degree, d):
+    (X, y), h = sample(d=d), [0.5, 0.9, 1.3][:d]
+    peer = KernelReg(y, X, "c" * d, ("lc", "ll")[degree], bw=h, rng=0)
+    model = KernelRegression(degree, bandwidth=h).fit(X, y)
+    assert_allclose(model.predict(X), peer.fit()[0], rtol=1e-9)
+    assert_allclose(model.cv_score_, peer.cv_loo(np.array(h), peer.est[peer.reg_type]), rtol=1e-9)
+
+
+def test_search_reports_the_lower_edge():
+    with pytest.warns(NprlitWarning, match="lower edge"):
+        model = KernelRegression(0).fit(column(*range(8)), [5, 4, 1, 0, 4, 4, 2, 0])
+    assert model.bandwidth_ > 0 and model.search_.edge == ("lower",)
+    assert model.cv_score_ == pytest.approx(2.281, abs=5e-4)
+
+
+def test_search_passes_a_local_minimum():
+    model = KernelRegression(0).fit(column(*range(8)), [3, 4, 3, 0, 0, 4, 1, 4])
+    assert model.search_.edge == ("upper",) and model.cv_score_ == pytest.approx(3.571, abs=1e-3)
+
+
+@pytest.mark.filterwarnings("ignore:.*lower edge")
+@given(st.integers(0, 1000), st.sampled_from(KERNELS), st.integers(0, 1))
+def test_search_is_as_good_as_a_fine_grid(seed, kernel, degree):
+    X, y = sample(seed, n=60)
+    score = LeaveOut(X, y, degree, kernel).score
+    brute = min(score(np.array([h])) for h in np.geomspace(0.05, 100, 300))
+    assert KernelRegression(degree, kernel).fit(X, y).cv_score_ <= brute * (
+        1 + (1e-6 if kernel == "gaussian" else 5e-3)
+    )
+
+
+def test_grid_is_searched_exactly_with_one_multiple_for_all_columns():
+    X, y = sample(d=2)
+    grid, spread = [0.2, 0.3, 0.5, 1, 2], X.std(axis=0, ddof=1)
+    scores = [KernelRegression(bandwidth=m * spread).fit(X, y).cv_score_ for m in grid]
+    model = KernelRegression(grid=grid).fit(X, y)
+    assert_allclose(model.bandwidth_, grid[np.argmin(scores)] * spread)
+    assert model.search_.edge == (None, None)
+    assert KernelRegression(grid=[1, 2]).fit(X, y).search_.edge == ("lower", "lower")
+
+
+@pytest.mark.parametrize(("degree", "expected"), [(0, 0.65899), (1, -0.13348)])
+def test_degree_is_honoured(degree, expected):
+    model = KernelRegression(degree, bandwidth=1).fit(column(0, 1, 2), [0, 1, 4])
+    assert model.predict([[0]]) == pytest.approx(expected, abs=5e-6) and model.bandwidth_ == [1]
+
+
+@pytest.mark.parametrize("rows", [1, 5, 7])
+def test_arrays_frames_and_series_predict_alike(rows):
+    X, y, new = column(0, 1, 2, 3, 5), [1, 0, 2, 5, 3], np.linspace(0, 4, rows)[:, None]
+    expected = KernelRegression(bandwidth=1).fit(X, y).predict(new)
+    named = KernelRegression(bandwidth=1).fit(pd.Series(X[:, 0], name="dp"), pd.Series(y))
+    assert expected.shape == (rows,)
+    for points in (new, pd.DataFrame(new, columns=["dp"]), pd.Series(new[:, 0], name="dp")):
+        assert_allclose(named.predict(points), expected)
+
+
+def test_swapped_columns_are_refused():
+    X, y = sample(d=2)
+    frame = pd.DataFrame(X, columns=["a", "b"])
+    with pytest.raises(ValueError, match="feature names"):
+        KernelRegression(bandwidth=1).fit(frame, y).predict(frame[["b", "a"]])
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9, 1e9])
+def test_units_do_not_matter(unit):
+    x = np.arange(5.0)
+    assert KernelRegression(bandwidth=unit).fit(unit * x[:, None], 1 + 2 * x).predict([[0.5 * unit]]) == pytest.approx(
+        2
+    )
+    X, y = sample()
+    scaled, plain = KernelRegression().fit(unit * (X + 1000), y / unit), KernelRegression().fit(X, y)
+    assert_allclose([scaled.bandwidth_[0] / unit, scaled.validated_r2_], [*plain.bandwidth_, plain.validated_r2_], 1e-5)
+
+
+def test_far_from_the_data():
+    X, y = column(0, 1, 2), [0, 1, 2]
+    assert KernelRegression(0, bandwidth=0.1).fit(X, y).predict([[10]]) == pytest.approx(2)
+    assert KernelRegression(1, bandwidth=0.3).fit(X, y).predict([[10]]) == pytest.approx(10)
+    with pytest.warns(NprlitWarning, match="singular"):
+        assert KernelRegression(1, bandwidth=0.1).fit(X, y).predict([[10]]) == pytest.approx(2)
+    with pytest.raises(ValueError, match="singular"):
+        KernelRegression(1, bandwidth=0.1, on_thin="raise").fit(X, y).predict([[10]])
+
+
+def test_slope_is_the_curves_own():
+    x = np.arange(5.0)
+    assert KernelRegression(0, bandwidth=1).fit(x[:, None], 1 + 2 * x).slope([[2]]) == pytest.approx(1.8486, abs=5e-5)
+    X, _ = sample(d=2)
+    assert_allclose(KernelRegression(bandwidth=1).fit(X, X @ [2, -3]).slope(X[:3]), [[2, -3]] * 3, rtol=1e-7)
+
+
+def test_collinear_columns_are_flagged_and_fit_as_one():
+    X, y = sample()
+    with pytest.warns(NprlitWarning, match="collinear"):
+        twice = KernelRegression(bandwidth=1).fit(np.hstack([X, X]), y)
+    assert_allclose(twice.cv_predictions_, KernelRegression(bandwidth=0.5**0.5).fit(X, y).cv_predictions_, rtol=1e-8)
+
+
+@given(
+    st.integers(0, 1000),
+    st.sampled_from(KERNELS),
+    st.integers(0, 1),
+    st.integers(0, 3),
+    st.integers(1, 2),
+    st.floats(-2, 3),
+)
+def test_fast_leave_out_equals_the_weights_on_awkward_data(seed, kernel, degree, gap, d, log_h):
+    rng = np.random.default_rng(seed)
+    X, y, h = 1e4 + rng.standard_t(2, size=(50, d)).round(1), rng.normal(size=50), np.full(d, np.exp(log_h))
+    weights, thin = Smoother(X, h, degree, kernel).weights(X, np.arange(50), gap)
+    fits, flagged = LeaveOut(X, y, degree, kernel, gap).fits(h)
+    assert_allclose(fits, weights @ y, rtol=1e-6, atol=1e-8)
+    assert list(flagged) == list(thin)
+    assert not np.triu(np.tril(weights, gap), -gap).any()
+
+
+def test_band_at_a_huge_bandwidth_is_least_squares_with_hc3_errors():
+    import statsmodels.api as sm
+
+    X, y = sample()
+    peer = sm.OLS(y, sm.add_constant(X)).fit(cov_type="HC3").get_prediction([[1, 0.7]])
+    band = KernelRegression(bandwidth=1e7).fit(X, y).band([[0.7]], level=0.9)
+    assert_allclose(band[["lower", "upper"]], peer.conf_int(alpha=0.1), rtol=1e-8)
+
+
+def test_plot_shows_names_as_typed():
+    X, y = sample(d=2)
+    model = KernelRegression(bandwidth=1).fit(pd.DataFrame(X, columns=["a", r"$\bad{$"]), y)
+    ax = model.plot(column=r"$\bad{$")
+    ax.figure.canvas.draw()
+    assert ax.get_xlabel() == r"\$\bad{\$"
+
+
+X5, Y5 = column(0, 1, 2, 3, 5), [1, 0, 2, 5, 3]
+
+
+@pytest.mark.parametrize(
+    ("options", "X", "y", "message"),
+    [
+        ({"kernel": "gausian"}, X5, Y5, "Did you mean 'gaussian'"),
+        ({"degree": 2}, X5, Y5, "degree must be one of 0, 1"),
+        ({"bandwidth": "silverman"}, X5, Y5, "bandwidth must be one of"),
+        ({"bandwidth": 0}, X5, Y5, "bandwidth must be a finite number above 0"),
+        ({"bandwidth": np.nan}, X5, Y5, "bandwidth must be a finite"),
+        ({"bandwidth": [1, 2]}, X5, Y5, "2 values but X has 1"),
+        ({"bandwidth": 1, "grid": [1]}, X5, Y5, "grid is only used"),
+        ({"grid": [1, -1]}, X5, Y5, "grid must hold positive"),
+        ({"gap": -1}, X5, Y5, "gap must be"),
+        ({"gap": 2}, X5, Y5, "Too few rows.*at least 7"),
+        ({}, X5, Y5[:4], "5 rows but y has 4"),
+        ({}, X5, [1, np.inf, 2, 5, 3], "y is infinite at row 1"),
+        ({}, X5, [1, "two", 2, 5, 3], "y holds 'two' at row 1"),
+        ({}, column(0, 1, np.nan, 3, 5), Y5, "X is missing.*row 2"),
+        ({}, pd.DataFrame({"dp": list("abcde")}), Y5, "column 'dp' holds 'a'"),
+        ({}, pd.DataFrame({"dp": X5[:, 0], "one": 1}), Y5, "column 'one' is constant"),
+    ],
+)
+def test_bad_input_is_named(options, X, y, message):
+    with pytest.raises(ValueError, match=message):
+        KernelRegression(**options).fit(X, y)
+
+
+def test_pairwise_work_has_a_limit_that_can_be_raised(monkeypatch):
+    X, y = sample()
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "100")
+    with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS=120"):
+        KernelRegression().fit(X, y)
+    assert KernelRegression(kernel="quartic").fit(X, y).validated_r2_ > 0.5
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "120")
+    assert KernelRegression().fit(X, y).validated_r2_ > 0.5
