@@ -4,12 +4,13 @@
 
 # %% auto #0
 __all__ = ['Backtest', 'CampbellCochrane', 'DemandSystem', 'EulerSpline', 'GaussianGrowth', 'GaussianHabit', 'KernelRegression',
-           'LocalAverage', 'MehraPrescott', 'MissingDataError', 'NprlitWarning', 'RestrictedLinear',
-           'SingleIndexRegression', 'align', 'backtest', 'bagged_limit', 'bonferroni_test', 'certainty_equivalent_gain',
-           'clark_west', 'combine_backtests', 'compare_backtests', 'conditional_test', 'demand_bootstrap',
-           'diebold_mariano', 'ivx_test', 'kernel_test', 'limiting_error', 'ols_test', 'out_of_sample_r2',
-           'predictive_regression', 'read_table', 'replicate', 'return_moments', 'run_replications', 'solve_burnside',
-           'solve_discretisation', 'solve_improved_pea', 'solve_pea', 'solve_perturbation', 'solve_projection']
+           'LocalAverage', 'MehraPrescott', 'MissingDataError', 'MultiStepAdditive', 'MultiStepKernel',
+           'MultiStepLinear', 'NprlitWarning', 'RestrictedLinear', 'SingleIndexRegression', 'align', 'backtest',
+           'bagged_limit', 'bandwidth_law', 'bonferroni_test', 'certainty_equivalent_gain', 'clark_west',
+           'combine_backtests', 'compare_backtests', 'conditional_test', 'demand_bootstrap', 'diebold_mariano',
+           'ivx_test', 'kernel_test', 'limiting_error', 'ols_test', 'out_of_sample_r2', 'predictive_regression',
+           'read_table', 'replicate', 'return_moments', 'run_replications', 'solve_burnside', 'solve_discretisation',
+           'solve_improved_pea', 'solve_pea', 'solve_perturbation', 'solve_projection']
 
 # %% ../nbs/api.ipynb #9347394d
 # ruff: noqa: F401
@@ -35,6 +36,9 @@ from .models.economies import CampbellCochrane, MehraPrescott, return_moments
 from .models.euler_spline import EulerSpline
 from .models.kernel_regression import KernelRegression
 from .models.local_average import LocalAverage
+from .models.multistep import MultiStepLinear
+from .models.multistep_additive import MultiStepAdditive
+from .models.multistep_kernel import MultiStepKernel, bandwidth_law
 from .models.pea import solve_improved_pea, solve_pea
 from .models.perturbation import solve_perturbation
 from .models.projection import solve_projection
@@ -53,12 +57,16 @@ _all_ = [
     "LocalAverage",
     "MehraPrescott",
     "MissingDataError",
+    "MultiStepAdditive",
+    "MultiStepKernel",
+    "MultiStepLinear",
     "NprlitWarning",
     "RestrictedLinear",
     "SingleIndexRegression",
     "align",
     "backtest",
     "bagged_limit",
+    "bandwidth_law",
     "bonferroni_test",
     "certainty_equivalent_gain",
     "clark_west",

@@ -20,6 +20,11 @@ MODELS = [
     nprlit.LocalAverage(lower=0, n_bags=10, random_state=0),
     nprlit.SingleIndexRegression(lower=0, n_bags=10, random_state=0),
     nprlit.RestrictedLinear(signs=[1, -1], lower=None),
+    nprlit.MultiStepKernel(),
+    nprlit.MultiStepKernel("power", scale=False, augment=True, validation="leave-one-out"),
+    nprlit.MultiStepAdditive(),
+    nprlit.MultiStepAdditive((2, 1, 1), scale=False, augment=True),
+    nprlit.MultiStepLinear(augment=True),
     make_pipeline(StandardScaler(), nprlit.LocalAverage(grid=[0.5, 1, 2])),
     GridSearchCV(Ridge(), {"alpha": [0.1, 100]}, cv=TimeSeriesSplit(2)),
 ]
