@@ -25,6 +25,8 @@ MODELS = [
     nprlit.MultiStepAdditive(),
     nprlit.MultiStepAdditive((2, 1, 1), scale=False, augment=True),
     nprlit.MultiStepLinear(augment=True),
+    nprlit.GuidedRegression("a", "b"),
+    nprlit.GeneratedRegression("a", "b"),
     make_pipeline(StandardScaler(), nprlit.LocalAverage(grid=[0.5, 1, 2])),
     GridSearchCV(Ridge(), {"alpha": [0.1, 100]}, cv=TimeSeriesSplit(2)),
 ]

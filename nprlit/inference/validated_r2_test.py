@@ -40,8 +40,8 @@ def _targets(returns: Array, multipliers: Array, horizon: int) -> Array:
 
 
 def _statistics(model: Any, X: pd.DataFrame, y: Array, gap: int) -> tuple[float, float]:
-    """The validated R² and tau, from the model's own leave-out fits if it has them and by refitting if not."""
-    fitted = clone(model).fit(X, y)
+    """Fit the model, and give the validated R² and tau: from its own leave-out fits, or else by refitting."""
+    fitted = model.fit(X, y)
     if getattr(fitted, "gap", None) == gap and hasattr(fitted, "cv_predictions_"):
         fits = fitted.cv_predictions_
     else:
@@ -96,7 +96,7 @@ def _one_draw(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", NprlitWarning)  # caveats about an artificial sample are of no use to the reader
         frame = pd.DataFrame(X[:-horizon], columns=predictors.columns)
-        return _statistics(model, frame, _targets(returns, multipliers, horizon), gap)
+        return _statistics(clone(model), frame, _targets(returns, multipliers, horizon), gap)
 
 
 def _caveat(returns: Array, predictors: pd.DataFrame) -> str:
@@ -167,7 +167,7 @@ def validated_r2_test(
     sample = align(returns, predictors, min_rows=horizon + 2 * gap + 10)
     (X, y), single = sample.pairs(horizon), sample.arrays()[0][1:]
     r2, tau = _statistics(model, X, y.to_numpy(), gap)
-    if not rebuild and type(model) is KernelRegression and (model.fit(X, y).search_ is None or model.grid is not None):
+    if not rebuild and type(model) is KernelRegression and (model.search_ is None or model.grid is not None):
         multipliers = run_replications(lambda rng: rng.standard_normal(len(single)), n_draws, random_state, n_jobs=1)
         draws = _all_draws(model, np.array(X, order="C"), _targets(single, multipliers, horizon), gap, n_jobs)
     else:
