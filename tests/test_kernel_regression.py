@@ -197,10 +197,37 @@ def test_bad_input_is_named(options, X, y, message):
 
 
 def test_pairwise_work_has_a_limit_that_can_be_raised(monkeypatch):
-    X, y = sample()
+    X, y = sample(d=2)
     monkeypatch.setenv("NPRLIT_MAX_ROWS", "100")
     with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS=120"):
         KernelRegression().fit(X, y)
-    assert KernelRegression(kernel="quartic").fit(X, y).validated_r2_ > 0.5
+    for kernel in KERNELS:
+        model = KernelRegression(kernel=kernel).fit(X[:, :1], y)
+        assert model.validated_r2_ > 0.5 and len(model.predict(X[:100, :1])) == 100
+    with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS=120"):
+        model.predict(X[:, :1])
     monkeypatch.setenv("NPRLIT_MAX_ROWS", "120")
     assert KernelRegression().fit(X, y).validated_r2_ > 0.5
+
+
+def test_long_runs_of_ties_are_exact_and_count_as_pairwise_work(monkeypatch):
+    rng = np.random.default_rng(0)
+    X, y, h = rng.integers(0, 2, (1500, 1)).astype(float), rng.normal(size=1500), np.array([0.05])
+    others = [y[(X[:, 0] == x) & (np.arange(1500) != i)].mean() for i, x in enumerate(X[:, 0])]
+    assert_allclose(LeaveOut(X, y).fits(h)[0], others, atol=1e-12)
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "1000")
+    with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS=1500"):
+        LeaveOut(X, y).fits(h)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+@pytest.mark.parametrize("h", [1e-4, 0.01, 0.3, 30, 1e8])
+def test_the_gaussian_series_is_exact_on_a_long_sample_with_clusters_and_outliers(degree, h):
+    rng = np.random.default_rng(0)
+    x = rng.permutation(np.r_[rng.standard_t(2, 15_000), rng.normal(3, 1e-3, 5_000), rng.integers(-2, 3, 100)])
+    X, y, order = x[:, None], rng.normal(size=len(x)), np.argsort(x)
+    rows = np.r_[order[:30], order[-30:], np.argsort(np.abs(np.abs(x - 3) - 7 * h))[:30], 0:30]
+    weights, thin = Smoother(X, np.array([h]), degree).weights(X[rows], rows, 2)
+    fits, flagged = LeaveOut(X, y, degree, gap=2).fits(np.array([h]))
+    assert_allclose(fits[rows], weights @ y, rtol=1e-7, atol=1e-9)
+    assert list(flagged[rows]) == list(thin)

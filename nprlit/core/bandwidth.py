@@ -5,14 +5,15 @@
 # %% auto #0
 __all__ = ['Score', 'rule_of_thumb', 'check_bandwidth', 'BandwidthSearch', 'search_bandwidth']
 
-# %% ../../nbs/core/12_bandwidth.ipynb #97dbe8c1
+# %% ../../nbs/core/12_bandwidth.ipynb #cd461211
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize, minimize_scalar
+from scipy.optimize import minimize
 
 from .checks import Array, as_vector, check_number
 from .kernels import EQUIVALENT_WIDTH
@@ -41,12 +42,12 @@ def check_bandwidth(bandwidth: Any, columns: int) -> Array:
         )
     return np.array([check_number("bandwidth", value, above=0) for value in given])
 
-# %% ../../nbs/core/12_bandwidth.ipynb #26dd0b5c
+# %% ../../nbs/core/12_bandwidth.ipynb #e1206947
 def _scan_points(rows: int, kernel: str) -> Array:
     """Log multiples of the standard deviation, from wide to narrow."""
     step, narrowest = 0.4 if kernel == "gaussian" else 0.1, min(0.05, 2 / rows)
     dense = np.linspace(np.log(3), np.log(narrowest), int(np.log(3 / narrowest) / step) + 2)
-    return np.r_[np.log([100, 15, 6]), dense] + np.log(EQUIVALENT_WIDTH[kernel])
+    return np.concatenate([np.log([100, 15, 6]), dense]) + np.log(EQUIVALENT_WIDTH[kernel])
 
 
 class _Objective:
@@ -57,9 +58,10 @@ class _Objective:
         self.tried: dict[tuple[float, ...], float] = {}
 
     def __call__(self, logs: Any) -> float:
-        key = (float(logs),) * len(self.spread) if np.ndim(logs) == 0 else tuple(logs)
+        common = isinstance(logs, float)
+        key = (float(logs),) * len(self.spread) if common else tuple(logs.tolist())
         if key not in self.tried:
-            self.tried[key] = self.score(self.spread * np.exp(key))
+            self.tried[key] = float(self.score(self.spread * np.exp(logs)))
             self.on_call()
         return self.tried[key]
 
@@ -79,16 +81,40 @@ class _Objective:
                 break
         return scores
 
-# %% ../../nbs/core/12_bandwidth.ipynb #8caca428
+# %% ../../nbs/core/12_bandwidth.ipynb #afd2f717
+def _descend(score: Callable[[float], float], low: float, best: float, high: float) -> None:
+    """Close in, to about 0.001, on a minimum between `low` and `high`. The score at `best` is no higher than theirs."""
+    seen, near = sorted((score(x), x) for x in (low, best, high)), (high - low) / 8
+    while high - low > 2e-3:
+        (f0, x0), (f1, x1), (f2, x2) = seen[:3]
+        slope = (f1 - f0) / (x1 - x0)
+        bend = ((f2 - f0) / (x2 - x0) - slope) / (x2 - x1)
+        x = (x0 + x1 - slope / bend) / 2 if 0 < bend < math.inf and len(seen) < 12 else math.nan
+        wider = high - best if high - best > best - low else low - best
+        if not low < x < high:
+            x = best + 0.382 * wider
+        elif abs(x - best) < 5e-4:
+            if max(x0, x1, x2) - min(x0, x1, x2) < near:
+                return
+            x = best + math.copysign(min(near / 8, abs(wider) / 2), wider)  # too coarse a parabola to be believed
+        value = score(x)
+        if value < f0:
+            low, best, high = (low, x, best) if x < best else (best, x, high)
+        else:
+            low, high = (x, high) if x < best else (low, x)
+        seen = sorted([*seen, (value, x)])
+
+# %% ../../nbs/core/12_bandwidth.ipynb #4e2c7cf0
 def _refine_dips(objective: _Objective, grid: Array, scores: Array) -> None:
-    padded = np.r_[np.inf, scores, np.inf]
+    padded, last = np.concatenate([[np.inf], scores, [np.inf]]), len(grid) - 1
     dips = np.flatnonzero((scores < padded[:-2]) & (scores <= padded[2:]))
     for i in dips[np.argsort(scores[dips])][:3]:
-        at_end = i in (0, len(grid) - 1)
-        if at_end and objective(grid[i] + (0.05 if i else -0.05)) >= scores[i]:
-            continue
-        bounds = grid[min(i + 1, len(grid) - 1)], grid[max(i - 1, 0)]
-        minimize_scalar(objective.capped, bounds=bounds, method="bounded", options={"xatol": 1e-3})
+        low, best, high = grid[[min(i + 1, last), i, max(i - 1, 0)]].tolist()
+        if i in (0, last):
+            best += 0.05 if i else -0.05
+            if objective(best) >= scores[i]:
+                continue
+        _descend(objective, low, best, high)
 
 
 def _refine_columns(objective: _Objective, grid: Array) -> None:
@@ -102,7 +128,7 @@ def _refine_columns(objective: _Objective, grid: Array) -> None:
                 logs = min(logs, line[objective.scan(line).argmin()], key=objective)
     start = objective.best()
     simplex = np.vstack([start, start + np.diag(np.where(start > 0, -0.3, 0.3))])
-    options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-7 * objective(start), "maxfev": 100 * d}
+    options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-6 * objective(start), "maxfev": 100 * d}
     minimize(objective.capped, start, method="Nelder-Mead", bounds=[(grid[-1], grid[0])] * d, options=options)
 
 # %% ../../nbs/core/12_bandwidth.ipynb #98b727f8

@@ -100,19 +100,27 @@ def kernel_weights(
 @compiled
 def _pair_sums(columns: Array, values: Array, power: int, gap: int) -> Array:
     n = columns.shape[1]
-    sums, row = np.zeros(values.shape), np.empty(n)
-    for i in range(n - gap - 1):
-        start, stop = np.uint64(i + gap + 1), np.uint64(n)
-        _fill_row(columns, columns, i, i + gap + 1, power, row)
-        if not power:
-            for j in range(start, stop):
-                row[j] = _exp_minus(row[j])
+    sums, rows = np.zeros(values.shape), np.empty((4, n))
+    for first in range(0, n - gap - 1, 4):
+        start, stop = np.uint64(first + gap + 1), np.uint64(n)
+        four = (first, first + 1, min(first + 2, n - 1), min(first + 3, n - 1))
+        for r in range(4):
+            row = rows[r]
+            _fill_row(columns, columns, four[r], first + gap + 1, power, row)
+            if not power:
+                for j in range(start, stop):
+                    row[j] = _exp_minus(row[j])
+            for k in range(first + gap + 1, min(first + gap + 1 + r, n)):
+                row[k] = 0.0  # a later row's pairs begin later
         for f in range(len(values)):
-            own, total = values[f, i], 0.0
+            f0, f1, f2, f3 = values[f, four[0]], values[f, four[1]], values[f, four[2]], values[f, four[3]]
+            s0 = s1 = s2 = s3 = 0.0
             for j in range(start, stop):
-                total += row[j] * values[f, j]
-                sums[f, j] += row[j] * own
-            sums[f, i] += total
+                w0, w1, w2, w3, value = rows[0, j], rows[1, j], rows[2, j], rows[3, j], values[f, j]
+                s0, s1, s2, s3 = s0 + w0 * value, s1 + w1 * value, s2 + w2 * value, s3 + w3 * value
+                sums[f, j] += w0 * f0 + w1 * f1 + w2 * f2 + w3 * f3
+            for r, total in enumerate((s0, s1, s2, s3)):
+                sums[f, four[r]] += total
     return sums
 
 # %% ../../nbs/core/08_kernels.ipynb #fbe4ccde

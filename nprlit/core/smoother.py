@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from .checks import Array
 from .compiling import compiled
-from .kernels import kernel_weights
+from .kernels import check_pairwise_size, kernel_weights
 
 Flags = NDArray[np.bool_]
 
@@ -109,6 +109,7 @@ class Smoother:
         self, points: Array, omit: NDArray[np.int64] | None = None, gap: int = 0
     ) -> Iterator[tuple[Array, Flags]]:
         """`weights` for successive runs of the points, about two megabytes at a time."""
+        check_pairwise_size(min(len(points), len(self.X)))
         size = max(250_000 // len(self.X), 1)
         for first in range(0, len(points), size):
             rows = slice(first, first + size)

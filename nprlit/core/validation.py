@@ -5,12 +5,15 @@
 # %% auto #0
 __all__ = ['leave_out_mean', 'validated_r2', 'LeaveOut']
 
-# %% ../../nbs/core/11_validation.ipynb #f473c1fd
+# %% ../../nbs/core/11_validation.ipynb #b7617f1a
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from .checks import Array
 from .compiling import compiled
-from .kernels import KERNELS, kernel_sums
+from .kernels import KERNELS, check_pairwise_size, kernel_sums
 from .running_sums import running_sums
 from .smoother import Flags, Smoother
 
@@ -55,46 +58,130 @@ def _fits_from_sums(sums: Array, at: Array, size: Array) -> Array:
         fits[i] = fit if trusted else np.nan
     return fits
 
-# %% ../../nbs/core/11_validation.ipynb #a59a21d5
+# %% ../../nbs/core/11_validation.ipynb #7eaa2df6
+class _AllPairs:
+    """Leave-out fits of a centred y on several columns."""
+
+    def __init__(self, X: Array, y: Array, degree: int, kernel: str, gap: int) -> None:
+        self.X, self.y, self.degree, self.kernel, self.gap = X, y, degree, kernel, gap
+        self.at = np.ascontiguousarray(((X - X.mean(axis=0)) / X.std(axis=0)).T[: degree * X.shape[1]])
+        d = len(self.at)
+        pairs = [(k, column) for k in range(d) for column in range(k, d)]
+        products = [self.at[k] * self.at[column] for k, column in pairs]
+        self.values = np.array([np.ones(len(y)), *self.at, *products, y, *(self.at * y)])
+        self.squares = np.array([0] + [1 + d + pairs.index((k, k)) for k in range(d)])
+
+    def fits(self, bandwidth: Array, stop_if_thin: bool) -> tuple[Array, Flags]:
+        sums = kernel_sums(self.X, self.values, bandwidth, self.kernel, self.gap)
+        fits = _fits_from_sums(sums, self.at, sums[self.squares])
+        marked, thin = np.isnan(fits).nonzero()[0], np.zeros(len(fits), bool)
+        smoother = Smoother(self.X, bandwidth, self.degree, self.kernel)
+        for weights, flags in smoother.blocks(self.X[marked], marked, self.gap):
+            rows, marked = marked[: len(flags)], marked[len(flags) :]
+            fits[rows], thin[rows] = weights @ self.y, flags
+            if stop_if_thin and flags.any():
+                break
+        return fits, thin
+
+# %% ../../nbs/core/11_validation.ipynb #2e15faf9
+@compiled
+def _walk_outwards(
+    z: Array, y: Array, order: NDArray[np.intp], i: int, power: int, degree: int, gap: int
+) -> tuple[float, bool, int]:
+    """The fit at sorted point i (NaN if its window is empty), whether the window is thin, and the rows visited."""
+    total = first = second = level = cross = origin = nearest = 0.0
+    left, right = i - 1, i + 1
+    while left >= 0 or right < len(z):
+        if right == len(z) or (left >= 0 and z[i] - z[left] <= z[right] - z[i]):
+            j, left = left, left - 1
+        else:
+            j, right = right, right + 1
+        if abs(order[j] - order[i]) <= gap:
+            continue
+        square = (z[j] - z[i]) * (z[j] - z[i])
+        if total == 0:
+            origin, nearest = z[j], square
+        if square >= (1 if power else nearest + 1200):
+            break
+        w = (1 - square) * (1 - square if power == 2 else 1.0) if power else math.exp((nearest - square) / 2)
+        v = z[j] - origin
+        if w < 1e-20 * total and (degree == 0 or w * v * v < 1e-20 * second):
+            break
+        total, first, second = total + w, first + w * v, second + w * v * v
+        level, cross = level + w * y[j], cross + w * v * y[j]
+    mean, fit = first / total, level / total
+    variation = second - mean * first
+    sloped = degree == 1 and variation > 1e-290
+    if sloped:
+        fit += (z[i] - origin - mean) * (cross - mean * level) / variation
+    return fit, total == 0 or (degree == 1 and not sloped), right - left
+
+# %% ../../nbs/core/11_validation.ipynb #7ae19542
+@compiled
+def _sorted_fits(
+    summed: tuple[Array, Array, Array],
+    z: Array,
+    y: Array,
+    order: NDArray[np.intp],
+    settings: tuple[int, int, int],
+    stop_if_thin: bool,
+    budget: int,
+) -> tuple[Array, Flags, bool]:
+    """The fits and thin windows in time order, from sorted z and y, and whether the budget of steps sufficed."""
+    (sums, at, size), (power, degree, gap) = summed, settings
+    fits, thin = np.zeros(len(z)), np.zeros(len(z), np.bool_)
+    for i in range(len(z)):
+        mean, fit = sums[1, i] / sums[0, i], sums[3, i] / sums[0, i]
+        trusted = sums[0, i] > 1e-5 * size[0, i]
+        if degree:
+            variation = sums[2, i] - mean * sums[1, i]
+            trusted &= variation > 1e-5 * size[1, i] + 1e-200
+            fit += (at[0, i] - mean) * (sums[4, i] - mean * sums[3, i]) / variation
+        if not trusted:
+            fit, thin[order[i]], steps = _walk_outwards(z, y, order, i, power, degree, gap)
+            budget -= steps
+            if budget < 0 or (stop_if_thin and thin[order[i]]):
+                break
+        fits[order[i]] = fit
+    return fits, thin, budget >= 0
+
+
+class _OneColumn:
+    """Leave-out fits of a centred y on one column."""
+
+    def __init__(self, X: Array, y: Array, degree: int, kernel: str, gap: int) -> None:
+        self.x, self.y, self.order = X[:, 0].astype(float), y, np.argsort(X[:, 0])
+        self.sorted_x, self.sorted_y = self.x[self.order] - self.x[0], y[self.order]
+        self.settings = KERNELS.index(kernel), int(degree), int(gap)
+
+    def fits(self, bandwidth: Array, stop_if_thin: bool) -> tuple[Array, Flags]:
+        h, n, (power, _, gap) = float(bandwidth[0]), len(self.x), self.settings
+        summed = running_sums(self.x, self.y, self.order, h, power, gap)
+        work = summed, self.sorted_x / h, self.sorted_y, self.order, self.settings, stop_if_thin
+        fits, thin, finished = _sorted_fits(*work, 1000 * n)
+        if not finished:
+            check_pairwise_size(n)
+            fits, thin, _ = _sorted_fits(*work, n * (n + 1))
+        if power and not stop_if_thin:
+            fits = np.where(np.isnan(fits), leave_out_mean(self.y, gap), fits)
+        return fits, thin
+
+# %% ../../nbs/core/11_validation.ipynb #b6d8e2bd
 class LeaveOut:
     """Leave-out fits of y on X (n by d), omitting 2 gap + 1 rows around each point, at any bandwidth."""
 
     def __init__(self, X: Array, y: Array, degree: int = 1, kernel: str = "gaussian", gap: int = 0) -> None:
         self.X, self.y, self.degree, self.kernel, self.gap = X, y, degree, kernel, gap
         self._mean = y.mean()
-        self._centred = y - self._mean
-        self._order = np.argsort(X[:, 0]) if X.shape[1] == 1 and kernel != "gaussian" else None
-        self._at = np.ascontiguousarray(((X - X.mean(axis=0)) / X.std(axis=0)).T[: degree * X.shape[1]])
-        d = len(self._at)
-        pairs = [(k, column) for k in range(d) for column in range(k, d)]
-        products = [self._at[k] * self._at[column] for k, column in pairs]
-        self._values = np.array([np.ones(len(y)), *self._at, *products, self._centred, *(self._at * self._centred)])
-        self._squares = np.array([0] + [1 + d + pairs.index((k, k)) for k in range(d)])
-
-    def _quick_fits(self, bandwidth: Array) -> Array:
-        if self._order is None:
-            sums = kernel_sums(self.X, self._values, bandwidth, self.kernel, self.gap)
-            return self._mean + _fits_from_sums(sums, self._at, sums[self._squares])
-        x, power = self.X[:, 0].copy(), KERNELS.index(self.kernel)
-        sums, at, size = running_sums(x, self._centred, self._order, float(bandwidth[0]), power, self.gap)
-        fits = np.empty(len(x))
-        fits[self._order] = _fits_from_sums(sums if self.degree else sums[[0, 3]], at[: self.degree], size)
-        return self._mean + fits
+        self._route = (_OneColumn if X.shape[1] == 1 else _AllPairs)(X, y - self._mean, degree, kernel, gap)
 
     def fits(self, bandwidth: Array, stop_if_thin: bool = False) -> tuple[Array, Flags]:
         """The leave-out fits, and which windows were empty or singular. `stop_if_thin` gives up at the first."""
-        fits = self._quick_fits(bandwidth)
-        marked, thin = np.isnan(fits).nonzero()[0], np.zeros(len(fits), bool)
-        smoother = Smoother(self.X, bandwidth, self.degree, self.kernel)
-        for weights, flags in smoother.blocks(self.X[marked], marked, self.gap):
-            rows, marked = marked[: len(flags)], marked[len(flags) :]
-            fits[rows], thin[rows] = self._mean + weights @ self._centred, flags
-            if stop_if_thin and flags.any():
-                break
-        return fits, thin
+        fits, thin = self._route.fits(bandwidth, stop_if_thin)
+        return self._mean + fits, thin
 
     def score(self, bandwidth: Array) -> float:
         """The mean squared leave-out error; infinite if any window is empty or singular."""
-        fits, thin = self.fits(bandwidth, stop_if_thin=True)
-        errors = self.y - fits
-        return np.inf if thin.any() else float(errors @ errors) / len(errors)
+        fits, thin = self._route.fits(bandwidth, True)
+        errors = self._route.y - fits
+        return np.inf if np.count_nonzero(thin) else float(errors.dot(errors)) / len(errors)
