@@ -5,12 +5,13 @@
 # %% auto #0
 __all__ = ['c_interval_for', 'QLine', 'q_line', 'BonferroniResult', 'bonferroni_test']
 
-# %% ../../nbs/inference/04_bonferroni.ipynb #7d66d478
+# %% ../../nbs/inference/04_bonferroni.ipynb #e06d8c48
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri
 
 from ..core.checks import Array, as_vector, check_integer, check_option
@@ -23,7 +24,7 @@ from .unit_root import belts, choose_lags, dfgls, dickey_fuller
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/inference/04_bonferroni.ipynb #3377498f
+# %% ../../nbs/inference/04_bonferroni.ipynb #c441df84
 _ABS_DELTA = np.r_[0.999, np.arange(975, 0, -25) / 1000]
 _MISS_BELOW, _MISS_ABOVE = (
     np.array(thousandths.split(), float) / 1000
@@ -36,10 +37,13 @@ _MISS_BELOW, _MISS_ABOVE = (
 )
 
 
+def _misses(delta: float) -> Array:
+    return np.array([np.interp(-abs(delta), -_ABS_DELTA, levels) for levels in (_MISS_BELOW, _MISS_ABOVE)])
+
+
 def c_interval_for(statistic: float, delta: float, T: int) -> tuple[float, float]:
     """The interval for c that the Q test uses, given DF-GLS and the correlation of the shocks."""
-    below, above = (float(np.interp(-abs(delta), -_ABS_DELTA, levels)) for levels in (_MISS_BELOW, _MISS_ABOVE))
-    return belts(T).interval(statistic, below, above)
+    return belts(T).interval(statistic, *_misses(delta))
 
 # %% ../../nbs/inference/04_bonferroni.ipynb #e9be6b20
 @dataclass(frozen=True)
@@ -75,6 +79,26 @@ def q_line(y: Array, x: Array, lags: int = 0) -> QLine:
     dynamics = (T - 2) / 2 * lam * (omega**2 / sigma_v**2 - 1) * own.stderr[0] ** 2
     at_unit_root = fit.slopes[0] - lam * (own.slopes[0] - 1) + dynamics
     return QLine(at_unit_root, lam / T, np.sqrt(1 - delta**2) * fit.stderr[0], float(delta), float(sigma_e / sigma_u))
+
+# %% ../../nbs/inference/04_bonferroni.ipynb #bcdc201b
+def _pvalue(line: QLine, sign: int, statistic: float, T: int) -> float:
+    """The smallest level at which a slope of this sign is found, given the DF-GLS `statistic`."""
+    belt = belts(T)
+
+    def tail_area(level: float) -> float:
+        below, above = _misses(line.delta) * level / 0.05
+        ends = [np.interp(statistic, belt.curve(p), belt.c) for p in (1 - below, above)]
+        return float(ndtr(-np.min(sign * line.slopes(ends)) / line.stderr))
+
+    if tail_area(0.05) >= 0.05 or tail_area(1e-6) <= 1e-6:
+        return max(tail_area(0.05), 1e-6)
+    return float(brentq(lambda level: tail_area(level) - level, 1e-6, 0.05))
+
+
+def _volatility_factor(y: Array, lagged: Array) -> float:
+    """White's standard error for the slope over the classical one, under the null; at least 1."""
+    r2, x2 = (y - y.mean()) ** 2, (lagged - lagged.mean()) ** 2
+    return float(np.sqrt(max(np.mean(r2 * x2) / (r2.mean() * x2.mean()), 1)))
 
 # %% ../../nbs/inference/04_bonferroni.ipynb #dae18046
 @dataclass(frozen=True, repr=False)
@@ -117,9 +141,14 @@ class BonferroniResult(TestResult):
         ax.legend(frameon=False, loc="lower left", bbox_to_anchor=(0, 1), ncols=2)
         return ax
 
-# %% ../../nbs/inference/04_bonferroni.ipynb #8813be59
+# %% ../../nbs/inference/04_bonferroni.ipynb #59736552
 def bonferroni_test(
-    returns: Any, predictor: Any, alternative: str = "greater", lags: int | str = "bic", c_interval: Any = None
+    returns: Any,
+    predictor: Any,
+    alternative: str = "greater",
+    lags: int | str = "bic",
+    c_interval: Any = None,
+    robust: bool = False,
 ) -> BonferroniResult:
     """Campbell and Yogo's (2006) Bonferroni Q test of one slope, for a predictor with a root near one.
 
@@ -128,12 +157,15 @@ def bonferroni_test(
     returns, predictor : series or arrays
         On the same dates; the function does the lagging. Any units.
     alternative : {"greater", "less", "two-sided"}
-        The p-value is calibrated at 0.05 for one side, and at 0.10 for two. The side opposite to the t-test's
+        The p-value is calibrated up to 0.05 for one side, and 0.10 for two. The side opposite to the t-test's
         bias ("less", when the shocks are negatively correlated) over-rejects unless the root is very near one.
     lags : int, "bic", "maic" or "mbic"
         Lagged differences in the predictor's autoregression, or the criterion that chooses them.
     c_interval : pair of float, optional
         Your own interval for c = T (root - 1), say from the printed tables, in place of the simulated one.
+        The p-value then takes it as certain.
+    robust : bool
+        Widen the standard error if returns are more volatile when the predictor is far from its mean.
     """
     hypothesis = ALTERNATIVES[check_option("alternative", alternative, ALTERNATIVES)]
     y, x = one_predictor(returns, predictor, min_rows=20)
@@ -149,9 +181,12 @@ def bonferroni_test(
     if root < min(0.9, 1 - 40 / T):
         message = f"The predictor's root is about {root:.2f}, too far from one for the Q test. Use ivx_test."
         warnings.warn(message, NprlitWarning, stacklevel=2)
+    if check_option("robust", robust, (False, True)):
+        line = replace(line, stderr=line.stderr * _volatility_factor(y, x[:-1]))
     span = float(ends[0]), float(ends[1])
     low, high = np.sort(line.slopes(span)) / line.stderr
     statistic = {"greater": low, "less": high, "two-sided": np.clip(0, low, high)}[alternative]
-    pvalue = sided_pvalue(ndtr(-low), ndtr(high), alternative)
+    sides = [_pvalue(line, sign, unit_root, T) for sign in (1, -1)] if c_interval is None else ndtr([-low, high])
+    pvalue = sided_pvalue(sides[0], sides[1], alternative)
     test = "Bonferroni Q test", float(statistic), pvalue, "the slope is zero", hypothesis, T
     return BonferroniResult(*test, line.interval(span), span, unit_root, k, line)

@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc
 
 from ..core.alignment import align
-from ..core.checks import Array, check_integer
+from ..core.checks import Array, check_integer, check_option
 from ..core.results import TestResult
 from .persistence import regress, shock_correlation
 
@@ -38,7 +38,7 @@ def _unexplained_variance(u: Array, E: Array) -> float:
     return float(u @ u - cross @ np.linalg.solve(own, cross)) / len(u)
 
 
-def ivx_estimate(y: Array, X: Array, horizon: int = 1) -> tuple[Array, Array, Array]:
+def ivx_estimate(y: Array, X: Array, horizon: int = 1, robust: bool = False) -> tuple[Array, Array, Array]:
     """Slopes, their covariance and each predictor's δ, from clean arrays of y_1..y_T and rows x_0..x_T."""
     u = regress(y, X[:-1]).residuals
     E = np.column_stack([regress(x[1:], x[:-1], intercept=False).residuals for x in X.T])
@@ -49,6 +49,10 @@ def ivx_estimate(y: Array, X: Array, horizon: int = 1) -> tuple[Array, Array, Ar
     n, mean = len(Y), Z.mean(axis=0)
     inverse = np.linalg.inv(z[:n].T @ (summed - summed.mean(axis=0))) / unit[:, None]
     middle = u @ u / len(u) * Z.T @ Z - n * np.outer(mean, mean) * _unexplained_variance(u, E)
+    if robust:
+        squares = (y - y.mean()) ** 2
+        excess, directions = np.linalg.eigh(Z.T * (squares[horizon - 1 :] - squares.mean()) @ Z)
+        middle += directions * np.maximum(excess, 0) @ directions.T
     return inverse @ z[:n].T @ (Y - Y.mean()), inverse @ middle @ inverse.T, delta
 
 # %% ../../nbs/inference/06_ivx.ipynb #a35c9ca4
@@ -69,7 +73,7 @@ class IVXResult(TestResult):
         return {"horizon": self.horizon} | rows
 
 
-def ivx_test(returns: Any, predictors: Any, horizon: int = 1) -> IVXResult:
+def ivx_test(returns: Any, predictors: Any, horizon: int = 1, robust: bool = False) -> IVXResult:
     """Kostakis, Magdalinos and Stamatogiannis's (2015) IVX-Wald test that no predictor has a slope. Two-sided.
 
     Parameters
@@ -80,6 +84,8 @@ def ivx_test(returns: Any, predictors: Any, horizon: int = 1) -> IVXResult:
         On the same dates, of any persistence up to a unit root.
     horizon : int
         The number of periods summed in the target, at most half the sample.
+    robust : bool
+        Allow for volatility that moves with the predictors. The default is the authors' statistic.
     """
     horizon, sample = check_integer("horizon", horizon, minimum=1), align(returns, predictors, min_rows=20)
     (y, X), names, T = sample.arrays(), sample.predictors.columns, len(sample) - 1
@@ -87,7 +93,7 @@ def ivx_test(returns: Any, predictors: Any, horizon: int = 1) -> IVXResult:
         raise ValueError(f"horizon={horizon} is too long for {T} returns. Use at most {T // 2}.")
     if len(names) > T // 5:
         raise ValueError(f"predictors has {len(names)} columns, too many for {T} returns. Use at most {T // 5}.")
-    slopes, covariance, delta = ivx_estimate(y[1:], X, horizon)
+    slopes, covariance, delta = ivx_estimate(y[1:], X, horizon, check_option("robust", robust, (False, True)))
     stderr = np.sqrt(np.diag(covariance))
     t = slopes / stderr
     joint = float(t @ np.linalg.solve(covariance / np.outer(stderr, stderr), t))

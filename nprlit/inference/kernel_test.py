@@ -5,16 +5,16 @@
 # %% auto #0
 __all__ = ['u_statistic', 'KernelTestResult', 'kernel_test']
 
-# %% ../../nbs/inference/02_kernel_test.ipynb #2e329ddf
+# %% ../../nbs/inference/02_kernel_test.ipynb #294afaea
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import chdtrc, ndtr
 
-from ..core.checks import Array, check_integer, check_number
-from ..core.kernels import kernel_sums
+from ..core.checks import Array, check_integer, check_number, check_option
+from ..core.kernels import kernel_shape, kernel_sums
 from ..core.replications import Seed, bootstrap_pvalue, run_replications
 from ..core.results import TestResult
 from .persistence import one_predictor
@@ -33,7 +33,25 @@ def u_statistic(y: Array, lagged: Array, scale: float = 1) -> float:
         raise ValueError(f"With scale={scale}, no two dates have predictors within a bandwidth. Raise scale.")
     return float(total / np.sqrt(variance))
 
-# %% ../../nbs/inference/02_kernel_test.ipynb #04ee1b71
+# %% ../../nbs/inference/02_kernel_test.ipynb #618db213
+def _skewness(y: Array, lagged: Array, scale: float) -> float:
+    r2, h = ((y - y.mean()) / y.std()) ** 2, _bandwidth(lagged, scale)
+    width = max(h / 20, np.ptp(lagged) / 1000)
+    places, bins = np.unique(np.round((lagged - lagged.min()) / width), return_inverse=True)
+    K = kernel_shape((places[:, None] - places) * width / h, "epanechnikov")
+    w2, w4 = np.bincount(bins, r2), np.bincount(bins, r2**2)
+    B = K * w2
+    third = np.sum(B @ B * B.T) - 3 * w4 @ K**2 @ w2 + 2 * np.sum(r2**3)  # the diagonal is taken out again
+    return float(third / ((w2 @ K**2 @ w2 - w4.sum()) / 2) ** 1.5)
+
+
+def _skewed_tail(statistic: float, skewness: float) -> float:
+    if not skewness > 0.01:
+        return float(ndtr(-statistic))
+    nu = 8 / skewness**2
+    return float(chdtrc(nu, max(nu + statistic * np.sqrt(2 * nu), 0)))
+
+# %% ../../nbs/inference/02_kernel_test.ipynb #4ca08404
 def _flipped_u(r: Array, lagged: Array, scale: float, rng: np.random.Generator) -> float:
     while np.ptp(flipped := r * rng.choice((-1.0, 1.0), len(r))) == 0:  # possible only if all |r| are equal
         pass
@@ -46,12 +64,14 @@ class KernelTestResult(TestResult):
 
     bandwidth: float
     n_draws: int
+    skewed: bool = False
 
     def details(self) -> dict[str, Any]:
-        source = f"wild bootstrap, {self.n_draws} draws" if self.n_draws else "normal distribution"
+        shape = "chi-square with U's skewness" if self.skewed else "normal distribution"
+        source = f"wild bootstrap, {self.n_draws} draws" if self.n_draws else shape
         return {"bandwidth": self.bandwidth, "p-value from": source}
 
-# %% ../../nbs/inference/02_kernel_test.ipynb #47a2edd2
+# %% ../../nbs/inference/02_kernel_test.ipynb #385c6208
 def kernel_test(
     returns: Any,
     predictor: Any,
@@ -59,6 +79,7 @@ def kernel_test(
     n_draws: int = 0,
     random_state: Seed = None,
     n_jobs: int | None = None,
+    skewed: bool = False,
 ) -> KernelTestResult:
     """Test that next period's expected return does not depend on the predictor (Juhl 2007, Theorem 4.1).
 
@@ -73,14 +94,18 @@ def kernel_test(
         such as 999; then keep `scale` at 1, since wide windows over-reject at a unit root.
     random_state, n_jobs
         The bootstrap's seed and workers.
+    skewed : bool
+        Correct the normal p-value for U's skewness. Use it for levels of 1% and below.
     """
     scale, n_draws = check_number("scale", scale, above=0), check_integer("n_draws", n_draws)
     y, x = one_predictor(returns, predictor, min_rows=5)
     statistic = u_statistic(y, x[:-1], scale)
-    pvalue = float(ndtr(-statistic))
+    if check_option("skewed", skewed, (False, True)) and n_draws:
+        raise ValueError("The bootstrap already allows for skewness. Give skewed=True or n_draws, not both.")
+    pvalue = _skewed_tail(statistic, _skewness(y, x[:-1], scale) if skewed else 0)
     if n_draws:
         draw = partial(_flipped_u, y - y.mean(), x[:-1], scale)
         pvalue = bootstrap_pvalue(statistic, run_replications(draw, n_draws, random_state, n_jobs, "U test", "threads"))
     null, alternative = "the expected return is constant", "it depends on the predictor, in any way"
     bandwidth = _bandwidth(x[:-1], scale)
-    return KernelTestResult("Juhl's U test", statistic, pvalue, null, alternative, len(y), bandwidth, n_draws)
+    return KernelTestResult("Juhl's U test", statistic, pvalue, null, alternative, len(y), bandwidth, n_draws, skewed)

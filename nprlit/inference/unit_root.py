@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from functools import lru_cache, partial
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..core.checks import Array, check_option
 from ..core.compiling import compiled
@@ -84,7 +85,12 @@ class Belts:
     quantiles: Array
 
     def curve(self, probability: float) -> Array:
-        """One quantile as a function of c."""
+        """One quantile as a function of c. Beyond the simulated ones, the tail is continued as a normal one."""
+        if not _PROBABILITIES[0] <= probability <= _PROBABILITIES[-1]:
+            end, inner = (0, 9) if probability < 0.5 else (-1, -10)
+            z = ndtri([probability, _PROBABILITIES[end], _PROBABILITIES[inner]])
+            slope = (self.quantiles[end] - self.quantiles[inner]) / (z[1] - z[2])
+            return np.maximum.accumulate(self.quantiles[end] + slope * (z[0] - z[1]))
         place = np.interp(probability, _PROBABILITIES, np.arange(len(_PROBABILITIES)))
         below = min(int(place), len(_PROBABILITIES) - 2)
         return self.quantiles[below] + (place - below) * (self.quantiles[below + 1] - self.quantiles[below])

@@ -123,12 +123,15 @@ class _FittedCurve:
         return pd.DataFrame(columns, index=X.index if isinstance(X, pd.Series | pd.DataFrame) else None)
 
 # %% ../../nbs/models/01_kernel_regression.ipynb #ffab0662
-def _plot_curve(model: "KernelRegression", ax: "Axes", column: int | str, level: float, show_data: bool) -> "Axes":
+def _plot_curve(
+    model: "KernelRegression", ax: "Axes", column: int | str, level: float, show_data: bool, span: Any
+) -> "Axes":
     names, X = column_names(model), model.smoother_.X
     k = names.index(check_option("column", column, names)) if isinstance(column, str) else column
     check_option("column", k, range(len(names)))
     points = np.tile(np.median(X, axis=0), (200, 1))
-    points[:, k] = np.linspace(X[:, k].min(), X[:, k].max(), 200)
+    low, high = (X[:, k].min(), X[:, k].max()) if span is None else span
+    points[:, k] = np.linspace(check_number("span", low), check_number("span's upper end", high, above=low), 200)
     band = model.band(points, level)
     if show_data:
         ax.scatter(X[:, k], model.y_, s=5, color=GREY, alpha=0.4, linewidths=0)
@@ -196,8 +199,13 @@ class KernelRegression(_FittedCurve, RegressorMixin, BaseEstimator):
         return self
 
     def plot(
-        self, ax: "Axes | None" = None, column: int | str = 0, level: float = 0.95, show_data: bool = True
+        self,
+        ax: "Axes | None" = None,
+        column: int | str = 0,
+        level: float = 0.95,
+        show_data: bool = True,
+        span: Any = None,
     ) -> "Axes":
-        """The curve and its band along one column, with the others at their medians."""
+        """The curve and its band along one column, or a `span` (low, high) of it, the others at their medians."""
         check_is_fitted(self)
-        return _plot_curve(self, axes(ax), column, level, show_data)
+        return _plot_curve(self, axes(ax), column, level, show_data, span)

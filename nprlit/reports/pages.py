@@ -77,13 +77,13 @@ PAGE_MARK = '<meta name="generator" content="nprlit">'
 
 
 def check_replaceable(path: Path, mark: str = PAGE_MARK) -> None:
-    """Raise unless `path` is free, or holds a file that begins with our `mark`."""
+    """Raise unless `path` is free or empty, or holds a file that begins with our `mark`."""
     for parent in path.parents:
         if parent.exists() and not parent.is_dir():
             raise NotADirectoryError(f"{parent} is a file, so nothing can be written inside it. Choose another path.")
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if path.exists():
+    if path.exists() and path.stat().st_size:
         with path.open("rb") as file:
             if mark.encode() not in file.read(1000):
                 raise FileExistsError(f"{path} exists and nprlit did not write it. Move it, or choose another path.")
