@@ -23,8 +23,9 @@ def check_option(name: str, value: Any, options: Collection[Any]) -> Any:
     """Return `value` if it is among `options`; otherwise raise, suggesting the nearest spelling."""
     if np.ndim(value) == 0 and value in list(options):
         return value
-    near = difflib.get_close_matches(str(value).lower(), [str(option) for option in options], n=1)
-    hint = f" Did you mean {near[0]!r}?" if near and isinstance(value, str) else ""
+    spellings = {str(option).casefold(): option for option in options}
+    near = difflib.get_close_matches(str(value).casefold(), spellings, n=1)
+    hint = f" Did you mean {spellings[near[0]]!r}?" if near and isinstance(value, str) else ""
     raise ValueError(f"{name} must be one of {', '.join(map(repr, options))}; got {value!r}.{hint}")
 
 

@@ -21,6 +21,7 @@ from ..core.checks import Array, check_integer, check_option
 from ..core.errors import NprlitWarning
 from ..core.replications import parallel_map
 from .record import Backtest
+from ..models.refitting import with_gap
 
 # %% ../../nbs/evaluation/03_backtest.ipynb #08c54f0c
 def _targets(returns: Array, horizon: int, compound: bool) -> Array:
@@ -85,13 +86,6 @@ def _run(work: tuple[_Replay, range]) -> list[tuple[Array, str]]:
             results.append((made, " ".join(dict.fromkeys(str(warning.message) for warning in caught))))
             caught.clear()
     return results
-
-
-def _with_gap(model: Any, horizon: int) -> Any:
-    if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "get_params")):
-        raise ValueError(f"model must be an estimator, such as KernelRegression(); got {model!r}.")
-    gaps = {name: gap for name, gap in model.get_params().items() if name.split("__")[-1] == "gap"}
-    return clone(model).set_params(**{name: max(check_integer(name, gap), horizon - 1) for name, gap in gaps.items()})
 
 # %% ../../nbs/evaluation/03_backtest.ipynb #0ec1c409
 def _first_origin(sample: Sample, horizon: int, start: Any, window: int | None) -> int:
@@ -194,7 +188,7 @@ def backtest(
     )
     check_option("compound", compound, (False, True))
     check_option("benchmark", benchmark, ("targets", "returns"))
-    model, sample = _with_gap(model, horizon), align(returns, predictors)
+    model, sample = with_gap(model, horizon - 1), align(returns, predictors)
     first, (r, X) = _first_origin(sample, horizon, start, window), sample.arrays()
     if compound and r[1:].min() < -1:
         date = sample.returns.iloc[1:].idxmin()

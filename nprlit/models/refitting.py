@@ -41,8 +41,8 @@ def splits(n: int, gap: int, folds: int | None) -> list[Rows]:
 
 def with_gap(model: Any, gap: int) -> Any:
     """An unfitted copy of a regressor whose own validation, if it has any, leaves out at least `gap` neighbours."""
-    if isinstance(model, type) or not (hasattr(model, "get_params") and hasattr(model, "predict")):
-        raise ValueError(f"model must be a scikit-learn regressor, such as KernelRegression(); got {model!r}.")
+    if isinstance(model, type) or not (hasattr(model, "get_params") and hasattr(model, "fit")):
+        raise ValueError(f"model must be an estimator, such as KernelRegression(); got {model!r}.")
     own = {name: value for name, value in model.get_params().items() if name.split("__")[-1] == "gap"}
     return clone(model).set_params(**{name: max(check_integer(name, value), gap) for name, value in own.items()})
 

@@ -22,6 +22,8 @@ from ..evaluation.record import Backtest, combine_backtests
 from ..models.guided_regression import GuidedRegression
 from ..models.kernel_regression import KernelRegression
 from ..models.local_average import LocalAverage
+from ..models.multistep_additive import MultiStepAdditive
+from ..models.multistep_kernel import MultiStepKernel
 from ..models.refitting import with_gap
 from ..models.restricted_linear import RestrictedLinear
 from ..models.single_index import SingleIndexRegression
@@ -41,6 +43,8 @@ def standard_models(random_state: int = 0) -> dict[str, Any]:
         "local linear": KernelRegression(grid=BANDWIDTH_GRID),
         "bagged local average": LocalAverage(0, n_bags=100, random_state=random_state, grid=BANDWIDTH_GRID),
         "guided": GuidedRegression(),
+        "NPR": MultiStepKernel(),
+        "APR": MultiStepAdditive(),
         "single index": SingleIndexRegression(),
         "mean combination": None,
     }

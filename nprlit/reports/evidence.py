@@ -13,7 +13,6 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtr
 
 from ..core.alignment import Sample, align
@@ -109,7 +108,7 @@ def evidence(sample: Sample, horizon: int = 1) -> dict[str, Any]:
         "OLS": partial(_naive_pvalue, sample, horizon) if line else lambda: np.nan,
         "IVX": lambda: ivx_test(*sample.arrays(), horizon, robust=True).pvalue,
         "Q": partial(_q_pvalue, r, x, horizon),
-        "U": lambda: kernel_test(r, x, skewed=True).pvalue,
+        "U": lambda: kernel_test(r, x, scale=2, skewed=True).pvalue,
     }
     for name, method in methods.items():
         pvalue, notes[name] = attempt(method)
