@@ -40,7 +40,7 @@ def _stamps(name: str, index: pd.Index) -> pd.DatetimeIndex:
 
 def to_periods(name: str, index: pd.Index) -> pd.Index:
     """The period that each label of `index` stands for. Whole numbers stand for themselves."""
-    if pd.isna(index.to_numpy()).any():
+    if index.to_flat_index().hasnans:
         raise ValueError(f"{name} has a row without a date. Date it or remove it.")
     if index.inferred_type == "integer":
         return index
