@@ -91,7 +91,8 @@ def _q_pvalue(r: Array, x: Array, horizon: int) -> float:
     line = ols_test(r, x)
     if line.root < max(0.9**horizon, 0.5):
         raise ValueError("the predictor is not persistent enough to need it.")
-    return bonferroni_test(r, x, "greater" if line.delta <= 0 else "less", robust=True).pvalue
+    side = "two-sided" if abs(line.delta) < 0.25 else "greater" if line.delta < 0 else "less"
+    return bonferroni_test(r, x, side, robust=True).pvalue
 
 # %% ../../nbs/reports/03_evidence.ipynb #51135bfd
 TESTS = ["IVX p", "Q p", "U p"]
