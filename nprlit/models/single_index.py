@@ -14,26 +14,37 @@ from scipy.optimize import minimize
 
 from ..core.checks import Array, check_integer, check_option, check_rows
 from ..core.errors import NprlitWarning
-from ..core.kernels import check_pairwise_size
 from ..core.replications import Seed, progress
+from ..core.running_sums import running_sums
 from ..core.smoother import Smoother
 from ..core.validation import LeaveOut
 from .local_average import BoundedAverage
 
 # %% ../../nbs/models/12_single_index.ipynb #5b8262b0
 def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[float, Array]:
-    z, n = X @ theta, len(y)
-    index, values = z[:, None], np.column_stack([y, z, y * z])
-    squares, slope, done = 0.0, np.zeros(n), 0
-    for W, _ in Smoother(index, np.ones(1), 0).blocks(index, np.arange(n), gap):
-        rows, done = slice(done, done + len(W)), done + len(W)
-        m, mean_z, mean_yz = (W @ values).T
-        e, own = y[rows] - m, z[rows]
-        a, b, c, d = np.array([e * own, e, e * m * own, e * m]) @ W
-        slope[rows] += e * (m * mean_z - mean_yz)
-        slope -= y * (a - z * b) - c + z * d
-        squares += e @ e
-    return squares / n, 2 / n * X.T @ slope
+    order, n = np.argsort(X @ theta), len(y)
+    z, rank = X @ theta, np.argsort(order)
+
+    def sums_of(v: Array) -> tuple[Array, ...]:
+        """The sums of K and of K v, then D(1) and D(v), and the size of their rounding error."""
+        sums, (at,), size = running_sums(z, v, order, 1.0, 0, gap)
+        return tuple(np.array([sums[0], sums[3], sums[1] - at * sums[0], sums[4] - at * sums[3], size[0]])[:, rank])
+
+    total, weighted, D1, Dy, size = sums_of(y)
+    crowded = total > 1e-5 * size
+    share = crowded / np.where(crowded, total, 1)
+    m = weighted * share
+    e = (y - m) * crowded
+    q = e * share
+    slope, isolated = q * (m * D1 - Dy) - y * sums_of(q)[3] + sums_of(q * m)[3], np.flatnonzero(~crowded)
+    for W, _ in Smoother(z[:, None], np.ones(1), 0).blocks(z[isolated, None], isolated, gap):
+        rows, isolated = isolated[: len(W)], isolated[len(W) :]
+        fits = W @ y
+        e[rows] = y[rows] - fits
+        g = e[rows, None] * W * (y - fits[:, None]) * (z[rows, None] - z)
+        slope[rows] += g.sum(axis=1)
+        slope -= g.sum(axis=0)
+    return e @ e / n, 2 / n * X.T @ slope
 
 # %% ../../nbs/models/12_single_index.ipynb #9ac85dc3
 def _starting_point(X: Array, y: Array, gap: int, curved: bool) -> Array:
@@ -103,7 +114,6 @@ class SingleIndexRegression(BoundedAverage):
         search = check_option("direction", self.direction, ("cv", "ols")) == "cv"
         max_iter, (rows, target) = check_integer("max_iter", self.max_iter, minimum=1), self._begin_fit(X, y)
         check_rows("X", len(rows), rows.shape[1] + 2)
-        check_pairwise_size(len(rows))
         scale = target.std() or 1.0
         data = (rows - rows.mean(axis=0)) / rows.std(axis=0), (target - target.mean()) / scale, self.gap
         theta = _starting_point(*data, curved=search)

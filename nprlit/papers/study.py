@@ -128,7 +128,9 @@ class Study:
 
 
 def studies() -> dict[str, Study]:
-    """Every study in the package, by name."""
+    """Every study in the package, by name, in the order of the book."""
     package = import_module("nprlit.papers")
     modules = [import_module(f"nprlit.papers.{module.name}") for module in pkgutil.iter_modules(package.__path__)]
-    return {module.STUDY.name: module.STUDY for module in modules if hasattr(module, "STUDY")}
+    found = {module.STUDY.name: module.STUDY for module in modules if hasattr(module, "STUDY")}
+    first = ("juhl", "lee-tu-ullah", "cheng-gao-linton", "scholz-prior", "scholz-bonds", "cui-hong-li")
+    return {name: found[name] for name in first if name in found} | found
