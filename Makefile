@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.ipynb_checkpoints/*' | sort)
 
-.PHONY: replicate test lab export notebooks lint
+.PHONY: replicate test lab export notebooks scorecard lint
 
 replicate: .venv/has-base  ## regenerate the papers into report/; ARGS="juhl --full" passes options on
 	$(BIN)/nprlit replicate $(ARGS)
@@ -20,6 +20,10 @@ export: .venv/has-dev  ## write nprlit/ from nbs/
 notebooks: export  ## export, then run the notebooks at full size and store their outputs
 	PATH="$(CURDIR)/$(BIN):$$PATH" NPRLIT_FULL=1 TQDM_DISABLE=1 $(BIN)/jupyter nbconvert --to notebook --execute --inplace \
 		--ExecutePreprocessor.record_timing=False --coalesce-streams $(NOTEBOOKS)
+
+scorecard: .venv/has-base  ## a full replication, and docs/scorecard.md from its ledger
+	$(BIN)/python -c 'import pathlib; from nprlit.reports import replication as r; \
+		pathlib.Path("docs/scorecard.md").write_text(r.scorecard_markdown(r.replicate(full=True)), "utf-8")'
 
 lint: .venv/has-dev
 	$(BIN)/ruff check .

@@ -90,7 +90,7 @@ def test_a_method_that_does_not_apply_says_why_and_the_rest_go_on(data):
 
 def test_arrays_and_no_models(data):
     made = assess(data["ret"].to_numpy(), data["<b>"].to_numpy(), models=[])
-    assert made.predictable == ["x0"] and made.forecasts.empty and "Beat" not in repr(made)
+    assert made.predictable == ["x0"] and made.forecasts.empty and "backtest" not in repr(made)
     assert made.to_html().count("<img") == 1
 
 

@@ -1,6 +1,7 @@
 """The package as it is shipped: its structure, its wheel, its notebooks and the examples in its manual."""
 
 import ast
+import inspect
 import os
 import re
 import shutil
@@ -130,3 +131,23 @@ def test_the_output_check_is_neither_blind_nor_jumpy(tmp_path, source, stored, p
     done = run("-m", "pytest", *options, "one.ipynb", cwd=tmp_path, env=os.environ | {"PYTEST_ADDOPTS": ""})
     assert ("1 passed" if passes else "1 failed") in done.stdout, done.stdout
     assert any("nbval-check-output" in path.read_text("utf-8") for path in NOTEBOOKS)
+
+
+def test_the_tour_links_every_notebook_and_the_manual_lists_every_name():
+    tour, manual = (ROOT / "nbs/index.ipynb").read_text("utf-8"), (ROOT / "docs/conventions.md").read_text("utf-8")
+    others = [path.relative_to(ROOT / "nbs").as_posix() for path in NOTEBOOKS if path.stem != "index"]
+    assert [path for path in others if f"({path})" not in tour] == []
+    assert [name for name in nprlit.__all__ if f"`{name}`" not in manual] == []
+
+
+def test_every_public_function_documents_its_arguments():
+    public = [getattr(module, name) for module in (nprlit, nprlit.datasets) for name in module.__all__]
+    for item in filter(inspect.isfunction, public):
+        text = inspect.getdoc(item)
+        assert [name for name in inspect.signature(item).parameters if name not in text] == [], item.__name__
+
+
+def test_the_scorecard_covers_every_table_and_figure():
+    page = (ROOT / "docs/scorecard.md").read_text("utf-8")
+    found = [set(re.findall(r"^\| ((?:Table|Figure) [\d.]+) \|", part, re.MULTILINE)) for part in page.split("\n## ")]
+    assert sum(map(len, found)) == 77 and "no data" not in page

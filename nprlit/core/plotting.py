@@ -24,9 +24,10 @@ GREY = "#8A8A8A"
 def _settings() -> Any:
     from matplotlib.rcsetup import cycler
 
-    dashes = ["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2))]
+    dashes = ["-", "--", "-.", ":", (0, (6, 1.5, 1, 1.5, 1, 1.5)), (0, (8, 2)), (0, (2, 1)), "-"]
+    colours = [BLUE, RED, GREEN, BLACK, PURPLE, ORANGE, "#56B4E9", "#BBBBBB"]
     return {
-        "axes.prop_cycle": cycler(color=[BLUE, RED, GREEN, BLACK, PURPLE, ORANGE], linestyle=dashes),
+        "axes.prop_cycle": cycler(color=colours, linestyle=dashes),
         "axes.spines.top": False,
         "axes.spines.right": False,
         "axes.titlesize": 10.5,

@@ -140,15 +140,31 @@ def _on_shared_origins(backtests: Mapping[str, Backtest]) -> list[Backtest]:
 def compare_backtests(backtests: Mapping[str, Backtest]) -> pd.DataFrame:
     """A row of scores for each named backtest, on the origins that all share and each against its own benchmark.
 
-    R² and the certainty-equivalent gain are fractions, the gain for each period; p-values are one-sided and are
-    not adjusted for the number of rows.
+    Parameters
+    ----------
+    backtests : dict
+        Results of `backtest` for the same returns and horizon, by name.
+
+    Returns
+    -------
+    DataFrame
+        R² and the certainty-equivalent gain are fractions, the gain for each period. The p-values are one-sided, and
+        are not adjusted for the number of rows.
     """
     table = pd.DataFrame([record.scores() for record in _on_shared_origins(backtests)], index=list(backtests))
     return table if table["note"].any() else table.drop(columns="note")
 
 
 def combine_backtests(backtests: Mapping[str, Backtest], name: str = "mean combination") -> Backtest:
-    """The backtest of the mean of several forecasts and of their benchmarks, on the origins that all share."""
+    """The backtest of the mean of several forecasts and of their benchmarks, on the origins that all share.
+
+    Parameters
+    ----------
+    backtests : dict
+        Results of `backtest` for the same returns and horizon, by name.
+    name : str
+        What to call the combination (Rapach, Strauss and Zhou 2010).
+    """
     records = _on_shared_origins(backtests)
     earliest = min(records, key=lambda record: record.pending.index[-1])
     made = [pd.concat([record.forecasts, record.pending]) for record in backtests.values()]

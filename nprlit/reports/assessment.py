@@ -80,6 +80,10 @@ def _judge(tests: pd.DataFrame, forecasts: pd.DataFrame, level: float) -> tuple[
 CSV_MARK, LATEX_MARK = "predictor,", "% Made by nprlit\n"
 
 
+def _count(number: int, noun: str) -> str:
+    return f"{number} {noun}{'s' * (number != 1)}"
+
+
 @dataclass(frozen=True, repr=False)
 class _Findings:
     table: pd.DataFrame
@@ -106,10 +110,11 @@ class _Findings:
     def conclusion(self) -> str:
         """Both answers in a sentence or two."""
         tests, winners = self.table[TESTS].count().sum(), dict.fromkeys(name for name, _ in self.beats_mean)
-        text = f"Evidence of a relation, allowing for {tests} test(s): {', '.join(self.predictable) or 'none'}."
+        related, won = ", ".join(self.predictable) or "no predictor", ", ".join(winners) or "no predictor"
+        text = f"Allowing for {_count(tests, 'test')}, there is evidence of a relation for {related}."
         if self.backtests:
-            text += f" Beat the historical mean, allowing for {len(self.backtests)} backtest(s): "
-            text += f"{', '.join(winners) or 'none'}."
+            tried = _count(len(self.backtests), "backtest")
+            text += f" Allowing for {tried}, forecasts from {won} beat the historical mean."
         return text
 
     def _flat(self, table: str) -> pd.DataFrame:

@@ -35,7 +35,7 @@ def plot_shape(sample: Sample, horizon: int, ax: "Axes") -> "Axes":
     low, high = X.iloc[:, 0].quantile([0.01, 0.99])
     model.plot(ax, show_data=False, span=(low, high) if low < high else None)
     ax.plot(X, [0.02] * len(X), "|", color="black", alpha=0.15, transform=ax.get_xaxis_transform(), scalex=False)
-    ax.set_ylabel(f"Expected {literal(y.name)}, next {horizon} period(s)")
+    ax.set_ylabel(f"Expected {literal(y.name)}, next {'period' if horizon == 1 else f'{horizon} periods'}")
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0, -0.18), ncols=2)
     return ax
 
@@ -44,6 +44,8 @@ def plot_records(records: list[Backtest], ax: "Axes") -> "Axes":
     """The cumulative gains of several backtests."""
     for record in records:
         record.plot(ax)
+    for line in ax.get_lines():
+        line.set_linewidth(min(line.get_linewidth(), 1.2))
     ax.set_ylim(bottom=max(ax.get_ylim()[0], -10))
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0, -0.18), ncols=3, fontsize="small")
     return ax
@@ -57,7 +59,7 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             return "–"
         if column.endswith(" p"):
             return "< 0.001" if value < 0.001 else f"{value:.3f}"
-        if column.endswith(("R²", "CE gain")):
+        if column.endswith(("R²", "CE gain", "live forecast")):
             return f"{value:.2%}"
         return f"{value:.3f}" if column in ("root", "shock correlation") else format_value(value)
 

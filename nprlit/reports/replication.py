@@ -36,11 +36,11 @@ def scorecard_markdown(ledger: pd.DataFrame) -> str:
 
     lines = [
         "# Replication scorecard\n",
-        "`make scorecard` writes this page from the ledger of a full run on the publishers' files. It counts printed numbers.",
-        "A number *matches* if ours is within a tolerance fixed beforehand, and *differs* if not. *Drawn* is a figure, or a",
-        "number with nothing fair to grade it against. A match says that we read the paper as it was computed, not that the method",
-        "is sound; a difference may come from our data or our reading. An exhibit made in two ways is counted twice.",
-        "The report of `nprlit replicate` has every cell and its reason.\n",
+        "`make scorecard` writes this page from the ledger of a full run on the publishers' files. It counts printed",
+        "numbers. One *matches* if ours is within a tolerance fixed beforehand, and *differs* if not. *Drawn* is a",
+        "figure, or a number with nothing fair to grade it against. A match says that we read the paper as it was",
+        "computed, not that the method is sound; a difference may come from our data or our reading. An exhibit made",
+        "in two ways is counted twice. The report of `nprlit replicate` has every cell and its reason.\n",
         *table(scorecard(ledger)),
     ]
     for name, rows in ledger.groupby("study", sort=False):
