@@ -44,7 +44,7 @@ def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[flo
         g = e[rows, None] * W * (y - fits[:, None]) * (z[rows, None] - z)
         slope[rows] += g.sum(axis=1)
         slope -= g.sum(axis=0)
-    return e @ e / n, 2 / n * X.T @ slope
+    return float(e @ e / n), 2 / n * X.T @ slope
 
 # %% ../../nbs/models/12_single_index.ipynb #9ac85dc3
 def _starting_point(X: Array, y: Array, gap: int, curved: bool) -> Array:
