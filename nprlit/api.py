@@ -6,12 +6,13 @@
 __all__ = ['Assessment', 'Backtest', 'CampbellCochrane', 'DemandSystem', 'EulerSpline', 'GaussianGrowth', 'GaussianHabit',
            'GeneratedRegression', 'GuidedRegression', 'KernelRegression', 'LocalAverage', 'MODELS', 'MehraPrescott',
            'MissingDataError', 'MultiStepAdditive', 'MultiStepKernel', 'MultiStepLinear', 'NprlitWarning',
-           'RestrictedLinear', 'SingleIndexRegression', 'align', 'assess', 'backtest', 'bagged_limit', 'bandwidth_law',
-           'bonferroni_test', 'certainty_equivalent_gain', 'clark_west', 'combine_backtests', 'compare_backtests',
-           'conditional_test', 'demand_bootstrap', 'diebold_mariano', 'ivx_test', 'kernel_test', 'limiting_error',
-           'ols_test', 'out_of_sample_r2', 'predictive_regression', 'read_table', 'replicate', 'return_moments',
-           'run_replications', 'search_predictors', 'solve_burnside', 'solve_discretisation', 'solve_improved_pea',
-           'solve_pea', 'solve_perturbation', 'solve_projection', 'validate_regressor', 'validated_r2_test']
+           'RestrictedLinear', 'SingleIndexRegression', 'Trading', 'align', 'assess', 'backtest', 'bagged_limit',
+           'bandwidth_law', 'bonferroni_test', 'certainty_equivalent_gain', 'clark_west', 'combine_backtests',
+           'compare_backtests', 'conditional_test', 'demand_bootstrap', 'diebold_mariano', 'ivx_test', 'kernel_test',
+           'limiting_error', 'ols_test', 'out_of_sample_r2', 'predictive_regression', 'read_table', 'replicate',
+           'return_moments', 'run_replications', 'search_predictors', 'score_steps', 'solve_burnside',
+           'solve_discretisation', 'solve_improved_pea', 'solve_pea', 'solve_perturbation', 'solve_projection',
+           'step_forecasts', 'threshold_strategy', 'validate_regressor', 'validated_r2_test']
 
 # %% ../nbs/api.ipynb #9347394d
 # ruff: noqa: F401
@@ -23,6 +24,8 @@ from .evaluation.backtest import backtest
 from .evaluation.predictor_search import search_predictors
 from .evaluation.record import Backtest, combine_backtests, compare_backtests
 from .evaluation.scores import certainty_equivalent_gain, clark_west, diebold_mariano, out_of_sample_r2
+from .evaluation.step_scores import score_steps, step_forecasts
+from .evaluation.trading import Trading, threshold_strategy
 from .inference.bonferroni import bonferroni_test
 from .inference.conditional import conditional_test
 from .inference.demand_bootstrap import demand_bootstrap
@@ -75,6 +78,7 @@ _all_ = [
     "NprlitWarning",
     "RestrictedLinear",
     "SingleIndexRegression",
+    "Trading",
     "align",
     "assess",
     "backtest",
@@ -99,12 +103,15 @@ _all_ = [
     "return_moments",
     "run_replications",
     "search_predictors",
+    "score_steps",
     "solve_burnside",
     "solve_discretisation",
     "solve_improved_pea",
     "solve_pea",
     "solve_perturbation",
     "solve_projection",
+    "step_forecasts",
+    "threshold_strategy",
     "validate_regressor",
     "validated_r2_test",
 ]

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['states', 'leads', 'MultiStep', 'orthonormalise', 'MultiStepLeastSquares', 'MultiStepLinear']
 
-# %% ../../nbs/models/20_multistep.ipynb #8dae3b2c
+# %% ../../nbs/models/20_multistep.ipynb #5128bc0f
 from collections.abc import Iterator, Sequence
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,13 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.alignment import align
-from ..core.checks import Array, check_integer, check_option
+from ..core.checks import Array, as_frame, as_vector, check_finite, check_integer, check_option
 from ..core.compiling import compiled
+from ..core.plotting import BLUE, GREY, axes, literal
+from .multistep_intervals import interval_table, sum_variance
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../nbs/models/20_multistep.ipynb #c1e7ceb2
 def states(X: Array) -> Array:
@@ -31,7 +36,7 @@ def leads(returns: Array, steps: int) -> Array:
         ahead[j - 1, :-j] = returns[j:]
     return ahead
 
-# %% ../../nbs/models/20_multistep.ipynb #25035bcb
+# %% ../../nbs/models/20_multistep.ipynb #bd8eef5d
 class _Scheme(BaseEstimator):
     """Fitting and forecasting, for a model that supplies its tuning and its weights."""
 
@@ -55,6 +60,7 @@ class _Scheme(BaseEstimator):
         self.returns_, X = self.sample_.arrays()
         self.states_ = states(X)
         self._tuned: Sequence[Any] = []
+        self._fitted = np.empty((0, len(X)))
         self._prepare()
         return self
 
@@ -89,26 +95,126 @@ class _Scheme(BaseEstimator):
         check_is_fitted(self, "states_")
         return self.refit_forecast(self.returns_, self.states_[1:].T, steps)
 
-# %% ../../nbs/models/20_multistep.ipynb #caf231c0
-class MultiStep(_Scheme):
-    """The base of the multi-step models: forecasts, and the fit inside the sample."""
+# %% ../../nbs/models/20_multistep.ipynb #5d992f72
+class _InSample(_Scheme):
+    """The fit inside the sample."""
 
     def _fits(self, steps: int) -> Array:
         """Each step's fit at the dates whose target is known, laid out like `leads`."""
         raise NotImplementedError
+
+    def _pairs(self, steps: int, name: str = "steps") -> list[tuple[Any, int]]:
+        """Each step's setting and its number of complete pairs."""
+        return [(setting, len(self.returns_) - j) for j, setting in enumerate(self._settings(steps, name), 1)]
+
+    def _kept_fits(self, steps: int) -> Array:
+        if len(self._fitted) < steps:
+            self._fitted = self._fits(steps)
+        return self._fitted[:steps]
 
     def fitted(self, steps: int = 1) -> pd.DataFrame:
         """The in-sample fit of the return j periods after each date, a column for each j. The last j are NaN."""
         self._settings(steps)
         known = leads(np.ones(len(self.returns_)), steps) > 0
         columns = pd.RangeIndex(1, steps + 1, name="step")
-        return pd.DataFrame(np.where(known, self._fits(steps), np.nan).T, self.sample_.returns.index, columns)
+        return pd.DataFrame(np.where(known, self._kept_fits(steps), np.nan).T, self.sample_.returns.index, columns)
 
     def in_sample_r2(self, steps: int = 1) -> pd.Series:
         """The in-sample R² of each step, as a fraction and not adjusted for degrees of freedom (eq. 30)."""
         fits = self.fitted(steps)
         actual = pd.DataFrame(leads(self.returns_, steps).T, fits.index, fits.columns).where(fits.notna())
         return (1 - ((actual - fits) ** 2).mean() / actual.var(ddof=0)).rename("R²")
+
+# %% ../../nbs/models/20_multistep.ipynb #c7f9f0c5
+class _Bands(_InSample):
+    """The fitted relation and its uncertainty at any state."""
+
+    def _summed(self, weights: Array, variance: str) -> tuple[float, float]:
+        """The estimate and variance for weights laid out like `leads`."""
+        y, steps = self.returns_, len(weights)
+        estimate = sum(weights[j - 1, :-j] @ y[j:] for j in range(1, steps + 1))
+        return float(estimate), sum_variance(weights, y, self._kept_fits(steps), variance)
+
+    def _estimates(self, weights_at: Any, points: Array, step: int, cumulative: bool, variance: str) -> Array:
+        """Estimates and variances at the points, from `weights_at(states, points, fits)`, a few megabytes at a time."""
+        fits = self._pairs(step, "step")[0 if check_option("cumulative", cumulative, (False, True)) else -1 :]
+        n, results = len(self.returns_), []
+        size = max(500_000 // (n * step), 1)
+        for first in range(0, points.shape[1], size):
+            block = points[:, first : first + size]
+            weights = np.zeros((block.shape[1], step, n))
+            for w, (_, rows) in zip(weights_at(self.states_, block, fits), fits, strict=True):
+                weights[:, n - rows - 1, :rows] = w
+            results += [self._summed(w, variance) for w in weights]
+        return np.array(results).T
+
+    def band(
+        self,
+        predictors: Any,
+        time: Any = 1.0,
+        step: int = 1,
+        cumulative: bool = False,
+        level: float = 0.95,
+        variance: str = "news",
+    ) -> pd.DataFrame:
+        """The expected return at each row of `predictors`, from complete pairs: `fit`, `stderr`, `lower`, `upper`.
+
+        `time` is rescaled time, from 0 to 1: one number, or one for each row. The rest is as for `interval`.
+        """
+        check_is_fitted(self, "states_")
+        frame, names = as_frame("predictors", predictors), list(self.sample_.predictors)
+        check_finite("predictors", frame)
+        named = isinstance(frame.columns[0], str)
+        if frame.shape[1] != len(names) or (named and list(frame) != names):
+            raise ValueError(f"predictors must have the columns {names}, in that order; got {list(frame)}.")
+        tau = as_vector("time", time if np.ndim(time) else [time])
+        if len(tau) not in (1, len(frame)) or tau.min() < 0 or tau.max() > 1:
+            raise ValueError(f"time must lie from 0 to 1: one number, or one for each of the {len(frame)} rows.")
+        points = np.vstack([np.broadcast_to(tau, len(frame)), frame.to_numpy().T])
+        fits, variances = self._estimates(self._weights, points, step, cumulative, variance)
+        return interval_table("fit", fits, variances, level, frame.index)
+
+# %% ../../nbs/models/20_multistep.ipynb #151e1ad3
+class MultiStep(_Bands):
+    """The base of the multi-step models: forecasts, their intervals, and the fit inside the sample."""
+
+    def interval(
+        self, steps: int = 1, cumulative: bool = False, level: float = 0.95, variance: str = "news"
+    ) -> pd.DataFrame:
+        """Confidence intervals for the expected return at each step: `forecast`, `stderr`, `lower`, `upper`.
+
+        Parameters
+        ----------
+        steps : int
+        cumulative : bool
+            Row J is for the sum of the next J returns, not for the Jth alone.
+        level : float
+        variance : {"news", "paper"}
+            The first allows for the steps sharing their data. The second is that of Theorems 2.2 and 2.4, which is far
+            too small for sums. Neither allows for tuning, or for the scatter of a return around its expectation.
+        """
+        self._settings(steps)
+        n = len(self.returns_)
+        weights, shares = np.zeros((steps, n)), np.eye(steps)  # shares[j, i]: step i's part in forecast j
+        for j, w in enumerate(self._forecast_weights(self.states_, steps)):
+            weights[j, : n - j - 1], borrowed = w[: n - j - 1], w[n - j - 1 :]
+            shares[j] += borrowed @ shares[: len(borrowed)]
+        shares = shares.cumsum(axis=0) if check_option("cumulative", cumulative, (False, True)) else shares
+        rows = np.array([self._summed(shares[j - 1, :j, None] * weights[:j], variance) for j in range(1, steps + 1)])
+        return interval_table("forecast", rows[:, 0], rows[:, 1], level, pd.RangeIndex(1, steps + 1, name="step"))
+
+    def plot(self, ax: "Axes | None" = None, steps: int = 12, cumulative: bool = True, level: float = 0.95) -> "Axes":
+        """The forecasts from the last date and their intervals, beside the historical mean."""
+        table, ax = self.interval(steps, cumulative, level), axes(ax)
+        label, periods = f"{100 * level:g}% interval", table.index.to_numpy()
+        ax.fill_between(periods, table["lower"], table["upper"], color=BLUE, alpha=0.18, linewidth=0, label=label)
+        ax.plot(periods, table["forecast"], color=BLUE, linestyle="-", marker=".", label="forecast")
+        mean = self.returns_.mean() * (periods if cumulative else np.ones(steps))
+        ax.plot(periods, mean, color=GREY, linestyle=":", label="historical mean")
+        name = literal(self.sample_.returns.name)
+        ax.set(xlabel="Periods ahead", ylabel=f"Expected {name}{', cumulated' if cumulative else ''}")
+        ax.legend(frameon=False)
+        return ax
 
 # %% ../../nbs/models/20_multistep.ipynb #bee9f9de
 @compiled
@@ -137,7 +243,7 @@ def orthonormalise(columns: Array, rows: int) -> int:
             column[t] *= factor
     return dependent
 
-# %% ../../nbs/models/20_multistep.ipynb #00abcc31
+# %% ../../nbs/models/20_multistep.ipynb #f04a8be1
 class MultiStepLeastSquares(MultiStep):
     """The base of the multi-step models that are regressions on columns made from the states."""
 
@@ -151,8 +257,7 @@ class MultiStepLeastSquares(MultiStep):
 
     def _fits(self, steps: int) -> Array:
         Z, fitted = self.states_, np.zeros((steps, len(self.returns_)))
-        fits = [(setting, Z.shape[1] - j) for j, setting in enumerate(self._settings(steps), 1)]
-        for j, Q in enumerate(self._bases(Z, Z[:, :0], fits), 1):
+        for j, Q in enumerate(self._bases(Z, Z[:, :0], self._pairs(steps)), 1):
             fitted[j - 1, :-j] = (Q @ self.returns_[j:]) @ Q
         return fitted
 

@@ -5,11 +5,11 @@
 # %% auto #0
 __all__ = ['Terms', 'MultiStepAdditive']
 
-# %% ../../nbs/models/22_multistep_additive.ipynb #29a8e551
+# %% ../../nbs/models/22_multistep_additive.ipynb #05c7679d
 import warnings
 from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,12 @@ from numpy.typing import NDArray
 
 from ..core.checks import Array, check_integer, check_number, check_option
 from ..core.errors import NprlitWarning
+from ..core.plotting import BLUE, GREY, axes, literal
 from .multistep import MultiStepLeastSquares, leads, orthonormalise
+from .multistep_intervals import interval_table
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 Terms = tuple[int, ...]
 
@@ -91,7 +96,7 @@ def _search(validation: _Validation, grid: list[int], size: int, steps: int) -> 
         chosen.append(best)
     return chosen
 
-# %% ../../nbs/models/22_multistep_additive.ipynb #8b918176
+# %% ../../nbs/models/22_multistep_additive.ipynb #3f28d7cd
 class _AdditiveSteps(MultiStepLeastSquares):
     """The orthonormal columns, given a truncation for each step."""
 
@@ -100,7 +105,8 @@ class _AdditiveSteps(MultiStepLeastSquares):
 
     @property
     def _names(self) -> list[Any]:
-        return ["time", *self.sample_.predictors.columns]
+        columns = self.sample_.predictors.columns
+        return ["rescaled time" if "time" in columns else "time", *columns]
 
     def _bases(self, Z: Array, points: Array, fits: Sequence[tuple[Any, int]]) -> Iterator[Array]:
         n, most, everywhere = Z.shape[1], max(max(terms) for terms, _ in fits), np.hstack([Z, points])
@@ -135,14 +141,49 @@ class _AdditiveSteps(MultiStepLeastSquares):
         """The number of cosines for time and for each predictor, a row for each step."""
         return pd.DataFrame(self._settings(steps), pd.RangeIndex(1, steps + 1, name="step"), self._names)
 
-# %% ../../nbs/models/22_multistep_additive.ipynb #c13eb94f
+# %% ../../nbs/models/22_multistep_additive.ipynb #c7643481
+class _Components(_AdditiveSteps):
+    """The curve of each variable."""
+
+    def component(
+        self, column: Any = "time", step: int = 1, cumulative: bool = False, level: float = 0.95, variance: str = "news"
+    ) -> pd.DataFrame:
+        """The centred effect of "time" or of a predictor, over its range: `fit`, `stderr`, `lower`, `upper`.
+
+        The band is pointwise, in the units of the returns. The other arguments are as for `interval`.
+        """
+        self._settings(step, "step")
+        i = self._names.index(check_option("column", column, self._names))
+
+        def varying(values: Array) -> Array:
+            return np.where(np.arange(len(self.states_))[:, None] == i, values, self.states_[:, :1])
+
+        def weights_at(Z: Array, points: Array, fits: Sequence[tuple[Any, int]]) -> Iterator[Array]:
+            for Q, (_, rows) in zip(self._bases(Z, np.hstack([varying(Z[i]), points]), fits), fits, strict=True):
+                centre = Q[:, rows : 2 * rows].mean(axis=1)
+                yield (Q[:, rows + Z.shape[1] :].T - centre) @ Q[:, :rows]
+
+        grid = np.linspace(self.states_[i].min(), self.states_[i].max(), 100)
+        fits, variances = self._estimates(weights_at, varying(grid), step, cumulative, variance)
+        return interval_table("fit", fits, variances, level, pd.Index(grid, name=column))
+
+    def plot_component(self, ax: "Axes | None" = None, column: Any = "time", **options: Any) -> "Axes":
+        """The curve and band of one variable. `options` go to `component`."""
+        curve, ax = self.component(column, **options), axes(ax)
+        ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BLUE, alpha=0.18, linewidth=0)
+        ax.plot(curve["fit"], color=BLUE, linestyle="-")
+        ax.axhline(0, color=GREY, linestyle=":")
+        ax.set(xlabel=literal(column), ylabel=f"Effect on {literal(self.sample_.returns.name)}")
+        return ax
+
+# %% ../../nbs/models/22_multistep_additive.ipynb #9055b4d5
 def _counts(name: str, values: Any) -> list[int]:
     if np.ndim(values) != 1 or not len(values):
         raise ValueError(f"{name} must be a list of whole numbers; got {values!r}.")
     return [check_integer(name, value) for value in values]
 
 
-class MultiStepAdditive(_AdditiveSteps):
+class MultiStepAdditive(_Components):
     """The APR model of Cheng, Gao and Linton (2019, eq. 10): a cosine series in time plus one in each predictor.
 
     `fit(returns, predictors)` takes both on the same dates; `forecast(steps)` gives one return for each period ahead.
