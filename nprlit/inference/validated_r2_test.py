@@ -73,10 +73,12 @@ def _all_draws(model: KernelRegression, X: Array, targets: Array, gap: int, n_jo
 
 # %% ../../nbs/inference/30_validated_r2_test.ipynb #c0b6bac9
 def _autoregressions(X: Array) -> tuple[Array, Array]:
-    """Each column's bias-corrected root, and its shocks."""
+    """An upper confidence limit for each column's root, and its shocks."""
     before, after = X[:-1] - X[:-1].mean(axis=0), X[1:] - X[1:].mean(axis=0)
-    roots = np.sum(before * after, axis=0) / np.sum(before**2, axis=0)
-    return np.clip(roots + (1 + 3 * roots) / len(before), -1, 1), after - roots * before
+    squares = np.sum(before**2, axis=0)
+    roots = np.sum(before * after, axis=0) / squares
+    shocks = after - roots * before
+    return np.clip(roots + (1 + 3 * roots) / len(before) + 2 * shocks.std(axis=0) / np.sqrt(squares), -1, 1), shocks
 
 
 def _one_draw(
@@ -125,7 +127,7 @@ class ValidatedR2Test(TestResult):
         """The validated R² of the draws, with the observed one marked. The lowest 1% are left off."""
         ax, draws = axes(ax), 100 * self.draws["r2"]
         ax.hist(draws[draws >= draws.quantile(0.01)], bins=40, color=GREY, label="nothing to predict")
-        ax.axvline(100 * self.statistic, color=BLACK, label=f"observed (p = {self.pvalue:.3f})")
+        ax.axvline(100 * self.statistic, ymax=0.78, color=BLACK, label=f"observed (p = {self.pvalue:.3f})")
         ax.set(xlabel="Validated R² (%)", ylabel="Bootstrap draws", ymargin=0.3)
         ax.legend(frameon=False)
         return ax
