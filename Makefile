@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.ipynb_checkpoints/*' | sort)
 
-.PHONY: replicate test lab export notebooks scorecard lint
+.PHONY: replicate test bench lab export notebooks scorecard lint
 
 replicate: .venv/has-base  ## regenerate the papers into report/; ARGS="juhl --full" passes options on
 	$(BIN)/nprlit replicate $(ARGS)
@@ -10,6 +10,9 @@ replicate: .venv/has-base  ## regenerate the papers into report/; ARGS="juhl --f
 test: .venv/has-dev  ## the tests, and every notebook
 	OMP_NUM_THREADS=1 TQDM_DISABLE=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile \
 		--nbval-lax --nbval-current-env --nbval-sanitize-with tests/nbval.cfg tests nbs
+
+bench: .venv/has-bench  ## timings, as Markdown; ARGS="peers -k 140" picks some, ARGS=--write updates the docs
+	OMP_NUM_THREADS=1 TQDM_DISABLE=1 $(BIN)/python benchmarks/run.py $(ARGS)
 
 lab: .venv/has-notebooks  ## JupyterLab, on the tour
 	$(BIN)/jupyter lab --notebook-dir=. nbs/index.ipynb $(ARGS)
@@ -35,6 +38,7 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 EXTRAS_dev := [dev,cluster]
+EXTRAS_bench := [bench]
 EXTRAS_notebooks := [notebooks]
 .venv/has-%: settings.ini setup.py pyproject.toml | $(BIN)/pip
 	@echo "Installing into .venv; the first time takes a few minutes."

@@ -12,6 +12,8 @@ setup(
     description=settings["description"],
     python_requires=f">={settings['min_python']}",
     install_requires=settings["requirements"].split(),
-    extras_require={extra: settings[f"{extra}_requirements"].split() for extra in ("notebooks", "cluster", "dev")},
+    extras_require={
+        extra: settings[f"{extra}_requirements"].split() for extra in ("notebooks", "cluster", "bench", "dev")
+    },
     entry_points={"console_scripts": settings["console_scripts"].split()},
 )

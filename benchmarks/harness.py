@@ -1,7 +1,11 @@
-"""What a benchmark file declares. Each `bench_*.py` here defines `cases() -> list[Case]`."""
+"""What a benchmark file declares, and how work is measured. Each `bench_*.py` here defines `cases() -> list[Case]`."""
 
+import time
+import tracemalloc
 from collections.abc import Callable
 from dataclasses import dataclass
+from statistics import median
+from typing import Any
 
 
 @dataclass(frozen=True)
@@ -12,6 +16,7 @@ class Peer:
     run: Callable[[], object]
     target: float | None = None  # how many times faster we mean to be
     share: float = 1.0  # the part of the work that `run` does, when all of it would take too long
+    module: str | None = None  # what `run` imports, if it may not be installed
 
 
 @dataclass(frozen=True)
@@ -22,3 +27,50 @@ class Case:
     run: Callable[[], object]
     seconds: float | None = None  # the time we mean to stay under
     peers: tuple[Peer, ...] = ()
+    megabytes: float | None = None  # the peak allocation we mean to stay under
+    scores: Callable[[Any], Any] | None = None  # from what our run or a peer's returns, to scores; lower is better
+    repeats: int = 1  # how many samples each run works through; times are reported for one
+
+
+def once(run: Callable[[], object]) -> tuple[float, object]:
+    """The seconds on the clock for one call, and what it returned."""
+    start = time.perf_counter()
+    result = run()
+    return time.perf_counter() - start, result
+
+
+def timed(run: Callable[[], object], slow: float = 15.0) -> tuple[float, object]:
+    """The median time over a second's worth of calls after the first. A first call over `slow` seconds stands alone."""
+    first, result = once(run)
+    times: list[float] = []
+    while first <= slow and sum(times) < 1:
+        times.append(once(run)[0])
+    return median(times or [first]), result
+
+
+def peak_megabytes(run: Callable[[], object]) -> float:
+    """The most memory that one call holds at a time in this process, in Python, NumPy and compiled code."""
+    tracemalloc.start()
+    try:
+        run()
+        return tracemalloc.get_traced_memory()[1] / 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def duration(seconds: float) -> str:
+    """A time to about three digits, in a unit that suits it."""
+    if seconds < 0.9995:
+        return f"{1000 * seconds:.3g} ms"
+    return f"{seconds:.3g} s" if seconds < 999.5 else f"{seconds / 60:,.0f} min"
+
+
+def verdict(target: str, met: bool) -> str:
+    """A target, and whether it held."""
+    return f"{target}: {'met' if met else '**missed**'}"
+
+
+def markdown(header: list[str], rows: list[list[str]]) -> str:
+    """A table, without the columns that are blank throughout."""
+    used = [k for k in range(len(header)) if any(row[k] for row in rows)]
+    return "\n".join("| " + " | ".join(row[k] for k in used) + " |" for row in [header, ["---"] * len(header), *rows])

@@ -4,6 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.optimize import minimize
 from sklearn.utils.estimator_checks import check_estimator
 from statsmodels.nonparametric.kernel_regression import KernelReg
 
@@ -231,3 +232,23 @@ def test_the_gaussian_series_is_exact_on_a_long_sample_with_clusters_and_outlier
     fits, flagged = LeaveOut(X, y, degree, gap=2).fits(np.array([h]))
     assert_allclose(fits[rows], weights @ y, rtol=1e-7, atol=1e-9)
     assert list(flagged[rows]) == list(thin)
+
+
+@pytest.mark.filterwarnings("ignore:.*lower edge")
+@given(st.integers(0, 1000), st.integers(0, 1))
+def test_a_general_minimiser_cannot_polish_two_bandwidths(seed, degree):
+    X, y = sample(seed, n=80, d=2)
+    y = y + X[:, 1] ** 2 / 2
+    model, score = KernelRegression(degree).fit(X, y), LeaveOut(X, y, degree).score
+    polished = minimize(lambda logs: score(np.exp(logs)), np.log(model.bandwidth_), method="BFGS")
+    assert model.cv_score_ <= polished.fun * (1 + 1e-6)
+
+
+def test_the_upper_edge_scores_as_least_squares_does():
+    X, _ = sample()
+    y = X[:, 0] + np.random.default_rng(3).normal(size=len(X))
+    design = np.c_[np.ones(len(X)), X]
+    hat = design @ np.linalg.pinv(design)
+    model = KernelRegression().fit(X, y)
+    assert model.search_.edge == ("upper",)
+    assert model.cv_score_ == pytest.approx(np.mean(((y - hat @ y) / (1 - np.diag(hat))) ** 2), rel=1e-7)

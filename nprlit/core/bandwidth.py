@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Score', 'rule_of_thumb', 'check_bandwidth', 'BandwidthSearch', 'search_bandwidth']
 
-# %% ../../nbs/core/12_bandwidth.ipynb #cd461211
+# %% ../../nbs/core/12_bandwidth.ipynb #38f173e1
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,7 +48,7 @@ def _scan_points(rows: int, kernel: str) -> Array:
     """Log multiples of the standard deviation, from wide to narrow."""
     step, narrowest = 0.4 if kernel == "gaussian" else 0.1, min(0.05, 2 / rows)
     dense = np.linspace(np.log(3), np.log(narrowest), int(np.log(3 / narrowest) / step) + 2)
-    return np.concatenate([np.log([100, 15, 6]), dense]) + np.log(EQUIVALENT_WIDTH[kernel])
+    return np.concatenate([np.log([1000, 15, 6]), dense]) + np.log(EQUIVALENT_WIDTH[kernel])
 
 
 class _Objective:
@@ -104,7 +105,33 @@ def _descend(score: Callable[[float], float], low: float, best: float, high: flo
             low, high = (x, high) if x < best else (low, x)
         seen = sorted([*seen, (value, x)])
 
-# %% ../../nbs/core/12_bandwidth.ipynb #4e2c7cf0
+# %% ../../nbs/core/12_bandwidth.ipynb #9888dd5e
+def _newton(objective: _Objective, grid: Array, delta: float = 0.003) -> bool:
+    """Newton steps from the best point so far. True if they settled."""
+    logs = objective.best()
+    moves = delta * np.eye(len(logs))[(grid[-1] < logs) & (logs < grid[0])]
+    for _ in range(8 if len(moves) else 0):
+        here, (up, down) = objective(logs), np.array([[objective(logs + s * m) for m in moves] for s in (1, -1)])
+        if not np.isfinite(up + down).all():
+            return False
+        gradient, hessian = (up - down) / 2, np.diag(up + down - 2 * here)
+        for j, k in combinations(range(len(moves)), 2):
+            hessian[j, k] = hessian[k, j] = objective(logs + moves[j] + moves[k]) - up[j] - up[k] + here
+        if not np.isfinite(hessian).all():
+            return False
+        bends, directions = np.linalg.eigh(hessian)
+        step = -directions @ (gradient @ directions / (np.abs(bends) + 1e-13 * here + 1e-300)) @ moves
+        size = np.abs(step).max()
+        trials = (np.clip(logs + share * step / max(size / 0.4, 1), grid[-1], grid[0]) for share in (1, 0.4, 0.1))
+        better = next((trial for trial in trials if objective(trial) <= here * (1 + 1e-9)), None)
+        if better is None or (better == grid[-1]).any():
+            return False
+        if size < 2 * delta:
+            return bool(bends[0] > 0)
+        logs = better
+    return False
+
+# %% ../../nbs/core/12_bandwidth.ipynb #17733e0d
 def _refine_dips(objective: _Objective, grid: Array, scores: Array) -> None:
     padded, last = np.concatenate([[np.inf], scores, [np.inf]]), len(grid) - 1
     dips = np.flatnonzero((scores < padded[:-2]) & (scores <= padded[2:]))
@@ -117,7 +144,7 @@ def _refine_dips(objective: _Objective, grid: Array, scores: Array) -> None:
         _descend(objective, low, best, high)
 
 
-def _refine_columns(objective: _Objective, grid: Array) -> None:
+def _refine_columns(objective: _Objective, grid: Array, smooth: bool) -> None:
     d = len(objective.spread)
     for logs in (objective.best(), np.full(d, grid[0])):
         before = None
@@ -126,9 +153,14 @@ def _refine_columns(objective: _Objective, grid: Array) -> None:
             for k in range(d):
                 line = np.where(np.arange(d) == k, grid[:, None], logs)
                 logs = min(logs, line[objective.scan(line).argmin()], key=objective)
+    if smooth and _newton(objective, grid):
+        logs = objective.best()  # a column left at the upper edge may matter, now that the others have moved
+        probes = [np.where(np.arange(d) == k, x, logs) for k in np.flatnonzero(logs == grid[0]) for x in grid[1:4]]
+        if all(objective(probe) >= objective(logs) for probe in probes):
+            return
     start = objective.best()
     simplex = np.vstack([start, start + np.diag(np.where(start > 0, -0.3, 0.3))])
-    options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-6 * objective(start), "maxfev": 100 * d}
+    options = {"initial_simplex": simplex, "xatol": 1e-2, "fatol": 1e-7 * objective(start), "maxfev": 100 * d}
     minimize(objective.capped, start, method="Nelder-Mead", bounds=[(grid[-1], grid[0])] * d, options=options)
 
 # %% ../../nbs/core/12_bandwidth.ipynb #98b727f8
@@ -178,7 +210,7 @@ class BandwidthSearch(Result):
         ax.legend(frameon=False)
         return ax
 
-# %% ../../nbs/core/12_bandwidth.ipynb #86f5a33e
+# %% ../../nbs/core/12_bandwidth.ipynb #cc62eb4b
 def search_bandwidth(
     score: Score, X: Array, kernel: str = "gaussian", grid: Any = None, columns: Sequence[str] | None = None
 ) -> BandwidthSearch:
@@ -202,7 +234,7 @@ def search_bandwidth(
             if np.isfinite(scores[0]) and d == 1:
                 _refine_dips(objective, points, scores)
             elif np.isfinite(scores[0]):
-                _refine_columns(objective, points)
+                _refine_columns(objective, points, smooth=kernel == "gaussian")
             logs, edges = _settle_edges(objective, points, np.eye(d, dtype=bool), 0.02)
     tried = np.column_stack([objective.spread * np.exp(list(objective.tried)), list(objective.tried.values())])
     names = tuple(columns or (f"x{k}" for k in range(d)))

@@ -6,13 +6,16 @@
 __all__ = ['Seed', 'Workers', 'progress', 'parallel_map', 'seed_entropy', 'run_replications', 'bootstrap_pvalue']
 
 # %% ../../nbs/core/06_replications.ipynb #af92a6e3
+import threading
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
 from typing import Any, Literal, TypeVar
 
 import numpy as np
-from joblib import Parallel, delayed
+from joblib import Parallel, delayed, parallel_config
+from joblib.parallel import get_active_backend
 from tqdm import tqdm
 
 from .checks import Array, check_integer
@@ -23,6 +26,14 @@ _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
 # %% ../../nbs/core/06_replications.ipynb #65053c91
+_WHOLE_PROCESS = threading.Lock()
+
+
+def _on_worker(function: Callable[[_Item], _Value], item: _Item, prefer: Workers) -> _Value:
+    with _WHOLE_PROCESS if prefer == "processes" else nullcontext(), parallel_config(backend="sequential"):
+        return function(item)
+
+
 def progress(label: str, total: int | None) -> tqdm:
     """A progress bar that appears after two seconds and then clears itself. TQDM_DISABLE=1 silences it."""
     return tqdm(desc=label, total=total, delay=2, leave=False)
@@ -38,9 +49,13 @@ def parallel_map(
     """Apply `function` to each item, in order, on `n_jobs` workers (None: one, or joblib's setting; -1: all)."""
     if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
         raise ValueError(f"n_jobs must be a number of workers, -1 for all cores, or None; got {n_jobs!r}.")
+    if n_jobs != 1 and type(get_active_backend()[0]).__name__ == "DaskDistributedBackend":
+        tasks = (delayed(partial(_on_worker, function, item, prefer))() for item in items)
+    else:
+        tasks = (delayed(function)(item) for item in items)
     values = []
     with progress(label, len(items)) as bar:
-        for value in Parallel(n_jobs, prefer=prefer, return_as="generator")(map(delayed(function), items)):
+        for value in Parallel(n_jobs, prefer=prefer, return_as="generator")(tasks):
             values.append(value)
             bar.update()
     return values

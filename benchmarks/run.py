@@ -1,0 +1,106 @@
+"""Run the benchmarks and print Markdown tables. The exit status is 1 if a peer's cross-validation score beats ours."""
+
+import os
+import platform
+import sys
+from argparse import ArgumentParser
+from importlib import import_module, metadata
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from harness import Case, duration, markdown, peak_megabytes, timed, verdict
+
+HERE = Path(__file__).parent
+PAGE = HERE.parent / "docs" / "performance.md"
+BEGIN, END = "<!-- figures: written by make bench ARGS=--write -->", "<!-- end of figures -->"
+HEADER = ["work", "ours", "target", "compared with", "its time", "we are faster by", "our score over its"]
+TOLERANCE = 1e-6  # the relative precision to which the search settles a score
+WORSE = "**worse**"
+
+
+def case_rows(case: Case) -> list[list[str]]:
+    """A row for the case, and one more for each peer after the first."""
+    seconds, result = timed(case.run)
+    ours, targets, peers = duration(seconds / case.repeats), [], []
+    if case.seconds:
+        targets.append(verdict(duration(case.seconds), seconds / case.repeats < case.seconds))
+    if case.megabytes:
+        peak = peak_megabytes(case.run)
+        ours += f", {peak:.0f} MB"
+        targets.append(verdict(f"{case.megabytes:g} MB", peak < case.megabytes))
+    scores = case.scores(result) if case.scores else None
+    for peer in case.peers:
+        if peer.module and not find_spec(peer.module):
+            peers.append([peer.name, "not installed", "not measured", ""])
+            continue
+        measured, answer = timed(peer.run, slow=3)
+        ratio, score = measured / peer.share / seconds, ""
+        time = duration(measured / peer.share / case.repeats)
+        time += f", from 1/{1 / peer.share:,.0f} of the work" if peer.share < 1 else ""
+        faster = f"{ratio:,.{1 if ratio < 10 else 0}f}x"
+        faster += f" ({verdict(f'{peer.target:g}x', ratio >= peer.target)})" if peer.target else ""
+        if case.scores:
+            worst = np.max(np.divide(scores, case.scores(answer)))
+            score = f"{worst:.6f}" if worst <= 1 + TOLERANCE else f"{worst:.6f} {WORSE}"
+        peers.append([peer.name, time, faster, score])
+    first, *others = peers or [[""] * 4]
+    return [[case.name, ours, "; ".join(targets), *first], *(["", "", "", *peer] for peer in others)]
+
+
+def machine() -> str:
+    """The hardware, the load before the run, and the versions."""
+    info = Path("/proc/cpuinfo")
+    names = [line for line in info.read_text().splitlines() if line.startswith("model name")] if info.exists() else []
+    processor = names[0].partition(":")[2].strip() if names else platform.processor()
+    load = f", load average {os.getloadavg()[0]:.1f} at the start" if hasattr(os, "getloadavg") else ""
+    packages = ("numpy", "numba", "statsmodels", "kernelsmooth", "fastlpr")
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages if find_spec(name))
+    system = f"{platform.system()}{load}. Python {platform.python_version()}"
+    return f"{processor}, {os.cpu_count()} cores, {system}, {versions}."
+
+
+def section(topic: str, text: str) -> str:
+    """The table of one topic, for the work whose name contains `text`. Empty if there is none."""
+
+    def wanted(name: str) -> bool:
+        if chosen := text.lower() in name.lower():
+            print(f"{topic}: {name}", file=sys.stderr)
+        return chosen
+
+    module = import_module(f"bench_{topic}")
+    if hasattr(module, "cases"):
+        header, rows = HEADER, [row for case in module.cases() if wanted(case.name) for row in case_rows(case)]
+    else:
+        header, rows = module.table(wanted)
+    return f"### {topic.capitalize()}\n\n{module.__doc__}\n\n{markdown(header, rows)}" if rows else ""
+
+
+def main(arguments: list[str] | None = None) -> int:
+    found = [path.stem.removeprefix("bench_") for path in sorted(HERE.glob("bench_*.py"))]
+    topics = sorted(found, key=lambda topic: {"peers": -2, "startup": -1, "growth": 1}.get(topic, 0))
+    parser = ArgumentParser(description=__doc__)
+    parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"any of {', '.join(topics)} (default: all)")
+    parser.add_argument("-k", default="", metavar="TEXT", help="only the work whose name contains this")
+    parser.add_argument("--write", action="store_true", help="run everything, and put the tables in the docs")
+    options = parser.parse_args(arguments)
+    if unknown := set(options.topics) - set(topics):
+        parser.error(f"no topic {min(unknown)!r}; choose from {', '.join(topics)}")
+    if options.write and (options.topics or options.k):
+        parser.error("--write replaces all the tables, so it takes no TOPIC or -k")
+    parts = [machine()]
+    print(parts[0], end="\n\n", flush=True)
+    for topic in options.topics or topics:
+        if table := section(topic, options.k):
+            parts.append(table)
+            print(table, end="\n\n", flush=True)
+    if len(parts) == 1:
+        parser.error(f"no work has {options.k!r} in its name")
+    if options.write:
+        page = PAGE.read_text("utf-8")
+        PAGE.write_text("\n\n".join([page[: page.index(BEGIN)] + BEGIN, *parts, page[page.index(END) :]]), "utf-8")
+    return int(any(WORSE in part for part in parts))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
