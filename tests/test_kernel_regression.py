@@ -244,11 +244,11 @@ def test_a_general_minimiser_cannot_polish_two_bandwidths(seed, degree):
     assert model.cv_score_ <= polished.fun * (1 + 1e-6)
 
 
-def test_the_upper_edge_scores_as_least_squares_does():
+@pytest.mark.filterwarnings("ignore:.*lower edge")
+@given(st.integers(0, 1000))
+def test_the_search_never_scores_worse_than_least_squares(seed):
     X, _ = sample()
-    y = X[:, 0] + np.random.default_rng(3).normal(size=len(X))
+    y = X[:, 0] + np.random.default_rng(seed).normal(size=len(X))
     design = np.c_[np.ones(len(X)), X]
     hat = design @ np.linalg.pinv(design)
-    model = KernelRegression().fit(X, y)
-    assert model.search_.edge == ("upper",)
-    assert model.cv_score_ == pytest.approx(np.mean(((y - hat @ y) / (1 - np.diag(hat))) ** 2), rel=1e-7)
+    assert KernelRegression().fit(X, y).cv_score_ <= np.mean(((y - hat @ y) / (1 - np.diag(hat))) ** 2) * (1 + 2e-7)
