@@ -81,7 +81,7 @@ CSV_MARK, LATEX_MARK = "predictor,", "% Made by nprlit\n"
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"
+    return f"{number} {noun}{'' if number == 1 else 's'}"
 
 
 @dataclass(frozen=True, repr=False)
