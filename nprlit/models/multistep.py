@@ -194,7 +194,7 @@ class MultiStep(_Bands):
             too small for sums. Neither allows for tuning, or for the scatter of a return around its expectation.
         """
         self._settings(steps)
-        n = len(self.returns_)
+        n = self._kept_fits(steps).shape[1]  # all steps in one pass, before each row asks for its own
         weights, shares = np.zeros((steps, n)), np.eye(steps)  # shares[j, i]: step i's part in forecast j
         for j, w in enumerate(self._forecast_weights(self.states_, steps)):
             weights[j, : n - j - 1], borrowed = w[: n - j - 1], w[n - j - 1 :]

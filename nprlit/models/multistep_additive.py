@@ -8,6 +8,7 @@ __all__ = ['Terms', 'MultiStepAdditive']
 # %% ../../nbs/models/22_multistep_additive.ipynb #05c7679d
 import warnings
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
@@ -35,6 +36,7 @@ def _cosines(Z: Array, most: int) -> Array:
     return np.vstack([series[0, :1], *series[:, 1:]])
 
 
+@lru_cache(maxsize=1024)
 def _selection(terms: Terms, most: int) -> NDArray[np.int64]:
     return np.array([0] + [1 + i * most + s for i, k in enumerate(terms) for s in range(k)])
 

@@ -63,7 +63,7 @@ def coverage_table(draws: int, random_state: int = 0, n_jobs: int | None = None)
 
 @exhibit("cheng-gao-linton", "Theorems 2.2 and 2.4", "Coverage of 95% intervals for the J-step sum", "simulated")
 def coverage(run: Run) -> Finding:
-    draws = run.size(40, 1000)
+    draws = run.size(40, 600)
     table = coverage_table(draws, run.random_state, run.n_jobs)
     figure, both = panels(1, 2, figsize=(7.4, 3.2), sharey=True)
     for ax, name in zip(both, ("NPR", "APR"), strict=True):
@@ -72,6 +72,6 @@ def coverage(run: Run) -> Finding:
         ax.axvline(95, color=GREY, linestyle=":")
         ax.set(xlabel="Coverage at 36 months (%)", title=name, xlim=(0, 103))
     both[0].invert_yaxis()
-    both[0].legend(loc=(0.38, 0.82), handlelength=1)
+    figure.legend(*both[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     note = f"{draws} samples of 585 months ({run.label}): a standard error of {np.sqrt(0.0475 / draws):.3f} near 0.95."
     return Finding(table=table.round(3), figure=figure, note=f"{note} The paper has no simulation to compare with.")
