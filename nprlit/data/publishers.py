@@ -109,6 +109,13 @@ def _read_nasdaq(path: Path) -> pd.DataFrame:
 def nasdaq(path: str | Path | None = None, *, download: bool = False) -> pd.DataFrame:
     """The NASDAQ Composite at month ends, from FRED's daily or monthly (end of period) file.
 
+    Parameters
+    ----------
+    path : str or Path, optional
+        By default, the file under `NPRLIT_DATA` or in the cache.
+    download : bool
+        Download the file if it is absent.
+
     Returns
     -------
     DataFrame
@@ -125,6 +132,13 @@ def _read_consumption(path: Path) -> pd.DataFrame:
 
 def fred_consumption(path: str | Path | None = None, *, download: bool = False) -> pd.DataFrame:
     """US real consumption of non-durable goods per head since 1947 (FRED series A796RX0Q048SBEA).
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        By default, the file under `NPRLIT_DATA` or in the cache.
+    download : bool
+        Download the file if it is absent.
 
     Returns
     -------
@@ -174,6 +188,13 @@ def _read_canada(path: Path) -> pd.DataFrame:
 
 def canadian_budgets(path: str | Path | None = None, *, download: bool = False) -> pd.DataFrame:
     """Budget shares and prices of nine goods for 4,847 Canadian households, 1969 to 1999 (`hixdata`, rda or CSV).
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        By default, the file under `NPRLIT_DATA` or in the cache.
+    download : bool
+        Download the file if it is absent.
 
     Returns
     -------

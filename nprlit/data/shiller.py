@@ -58,7 +58,15 @@ def _read_annual(path: Path) -> pd.DataFrame:
 
 
 def shiller_annual_raw(path: str | Path | None = None, *, download: bool = False) -> pd.DataFrame:
-    """Shiller's annual columns as filed: `P`, `D`, `E`, `CPI`, and `R` and `RLONG` in per cent. D and E look ahead."""
+    """Shiller's annual columns as filed: `P`, `D`, `E`, `CPI`, and `R` and `RLONG` in per cent. D and E look ahead.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        By default, the file under `NPRLIT_DATA` or in the cache.
+    download : bool
+        Download the file if it is absent.
+    """
     return load("shiller-annual", _read_annual, path, download)
 
 
@@ -109,6 +117,13 @@ def _read_monthly(path: Path) -> pd.DataFrame:
 
 def shiller_monthly(path: str | Path | None = None, *, download: bool = False) -> pd.DataFrame:
     """Monthly US stock prices and valuations since 1871, from Shiller's `ie_data.xls`.
+
+    Parameters
+    ----------
+    path : str or Path, optional
+        By default, the file under `NPRLIT_DATA` or in the cache.
+    download : bool
+        Download the file if it is absent.
 
     Returns
     -------

@@ -149,7 +149,12 @@ def checksum(path: str | Path) -> str:
 
 
 def has_known_checksum(data: pd.DataFrame | str | Path) -> bool:
-    """Whether a loader's frame, or a file, is an edition on which the package's exact checks were made."""
+    """Whether a loader's frame, or a file, is an edition on which the package's exact checks were made.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+    """
     return (data.attrs.get("sha256") if isinstance(data, pd.DataFrame) else checksum(data)) in KNOWN_EDITIONS
 
 # %% ../../nbs/data/06_sources.ipynb #9ed375f9

@@ -132,6 +132,11 @@ def return_moments(returns: pd.DataFrame) -> pd.Series:
     """Per-period moments of the frame from `Economy.returns`, as in Tables 6 and 7 of Cui, Hong and Li.
 
     Kurtosis is in excess of the normal's. The correlation is left out if either return is constant.
+
+    Parameters
+    ----------
+    returns : DataFrame
+        One-period returns as fractions; nothing is annualised.
     """
     if not {"risky", "risk_free", "excess"} <= set(getattr(returns, "columns", ())):
         raise ValueError("returns must be a frame with the columns risky, risk_free and excess, from Economy.returns.")
