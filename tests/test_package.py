@@ -12,6 +12,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from nbclient import NotebookClient
 
 import nprlit
 
@@ -151,3 +152,12 @@ def test_the_scorecard_covers_every_table_and_figure():
     page = (ROOT / "docs/scorecard.md").read_text("utf-8")
     found = [set(re.findall(r"^\| ((?:Table|Figure) [\d.]+) \|", part, re.MULTILINE)) for part in page.split("\n## ")]
     assert sum(map(len, found)) == 77 and "no data" not in page
+
+
+def test_every_figure_shows_in_jupyter_and_our_style_does_not_linger():
+    draw = "model.plot();"
+    first = "import nprlit\nmodel = nprlit.KernelRegression(bandwidth=1).fit([[0], [1], [2], [3]], [0, 1, 4, 9])\n"
+    check = "import matplotlib; assert matplotlib.rcParams['axes.spines.top']"
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code) for code in (first + draw, draw, check)])
+    NotebookClient(notebook).execute(env={key: value for key, value in os.environ.items() if key != "MPLBACKEND"})
+    assert ["image/png" in str(cell.outputs) for cell in notebook.cells] == [True, True, False]

@@ -7,12 +7,12 @@ __all__ = ['BLUE', 'RED', 'GREEN', 'BLACK', 'PURPLE', 'ORANGE', 'GREY', 'use_sty
            'to_png']
 
 # %% ../../nbs/core/05_plotting.ipynb #70c39883
+from collections.abc import Iterator
+from contextlib import contextmanager
 from io import BytesIO
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from contextlib import AbstractContextManager
-
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
@@ -49,11 +49,18 @@ def use_style() -> None:
     matplotlib.rcParams.update(_settings())
 
 
-def styled() -> "AbstractContextManager[None]":
+@contextmanager
+def styled() -> Iterator[None]:
     """Our style, for the duration of a `with` block."""
     import matplotlib
 
-    return matplotlib.rc_context(_settings())
+    # Only our own settings are put back. Jupyter turns on interactive mode at the first figure, and that must stay.
+    before = {name: matplotlib.rcParams[name] for name in _settings()}
+    use_style()
+    try:
+        yield
+    finally:
+        matplotlib.rcParams.update(before)
 
 # %% ../../nbs/core/05_plotting.ipynb #1290c200
 def panels(rows: int = 1, columns: int = 1, **options: Any) -> "tuple[Figure, list[Axes]]":
