@@ -130,7 +130,7 @@ def backtest_case():
 
 def cases() -> list[Case]:
     return [
-        search_case("n = 1,000, one column", 1000, 1, 3, (100, 10)),
+        search_case("n = 1,000, one column", 1000, 1, 2, (100, 10)),
         search_case("n = 1,000, two columns, a bandwidth for each", 1000, 2, 2, (50, 3)),
         search_case("n = 140, one column", 140, 1, 10, (100, 5)),
         long_case(),

@@ -1,4 +1,7 @@
-"""What a benchmark file declares, and how work is measured. Each `bench_*.py` here defines `cases() -> list[Case]`."""
+"""What a benchmark file declares, and how work is measured. Each `bench_*.py` here defines `cases() -> list[Case]`.
+
+A file whose results have other columns defines `table(wanted) -> (header, rows)` instead.
+"""
 
 import time
 import tracemalloc

@@ -11,6 +11,8 @@ from pathlib import Path
 import numpy as np
 from harness import Case, duration, markdown, peak_megabytes, timed, verdict
 
+from nprlit import MissingDataError
+
 HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 BEGIN, END = "<!-- figures: written by make bench ARGS=--write -->", "<!-- end of figures -->"
@@ -38,7 +40,7 @@ def case_rows(case: Case) -> list[list[str]]:
         ratio, score = measured / peer.share / seconds, ""
         time = duration(measured / peer.share / case.repeats)
         time += f", from 1/{1 / peer.share:,.0f} of the work" if peer.share < 1 else ""
-        faster = f"{ratio:,.{1 if ratio < 10 else 0}f}x"
+        faster = f"{ratio:.2g}x" if ratio < 10 else f"{ratio:,.0f}x"
         faster += f" ({verdict(f'{peer.target:g}x', ratio >= peer.target)})" if peer.target else ""
         if case.scores:
             worst = np.max(np.divide(scores, case.scores(answer)))
@@ -69,11 +71,15 @@ def section(topic: str, text: str) -> str:
         return chosen
 
     module = import_module(f"bench_{topic}")
-    if hasattr(module, "cases"):
-        header, rows = HEADER, [row for case in module.cases() if wanted(case.name) for row in case_rows(case)]
-    else:
-        header, rows = module.table(wanted)
-    return f"### {topic.capitalize()}\n\n{module.__doc__}\n\n{markdown(header, rows)}" if rows else ""
+    heading = f"### {topic.capitalize()}\n\n{module.__doc__}\n\n"
+    try:
+        if hasattr(module, "cases"):
+            header, rows = HEADER, [row for case in module.cases() if wanted(case.name) for row in case_rows(case)]
+        else:
+            header, rows = module.table(wanted)
+    except MissingDataError:
+        return heading + "Not measured: this needs a publisher's file, which `nprlit fetch` downloads."
+    return heading + markdown(header, rows) if rows else ""
 
 
 def main(arguments: list[str] | None = None) -> int:

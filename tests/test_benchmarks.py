@@ -1,0 +1,73 @@
+"""The benchmark runner reports what it measured, and the limit on pairwise work covers what the docs say it does."""
+
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import nprlit as npr
+
+R, X = np.random.default_rng(0).normal(size=150), np.random.default_rng(1).normal(size=(150, 2))
+
+
+@pytest.fixture
+def run(monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "benchmarks")
+    module = import_module("run")
+    monkeypatch.setattr(module, "timed", lambda work, slow=None: work())  # the work states its own time
+    return module
+
+
+def test_rows_scale_a_sampled_peer_and_mark_what_falls_short(run):
+    from harness import Case, Peer
+
+    peers = (
+        Peer("sampled", lambda: (4.0, [1.0, 3.0]), target=10, share=0.1),
+        Peer("better", lambda: (4.0, [1.0, 1.0]), target=3),
+        Peer("absent", lambda: 1 / 0, module="no_such_peer"),
+    )
+    assert run.case_rows(Case("work", lambda: (2.0, [1.0, 2.0]), 1.0, peers, scores=np.array)) == [
+        ["work", "2 s", "1 s: **missed**", "sampled", "40 s, from 1/10 of the work", "20x (10x: met)", "1.000000"],
+        ["", "", "", "better", "4 s", "2x (3x: **missed**)", "2.000000 **worse**"],
+        ["", "", "", "absent", "not installed", "not measured", ""],
+    ]
+
+
+def test_write_replaces_only_the_figures(run, monkeypatch, tmp_path):
+    before, page = run.PAGE.read_text("utf-8"), tmp_path / "page.md"
+    page.write_text(before, "utf-8")
+    monkeypatch.setattr(run, "PAGE", page)
+    monkeypatch.setattr(run, "section", lambda topic, text: f"table of {topic} {run.WORSE}")
+    assert run.main(["--write"]) == 1
+    after = page.read_text("utf-8")
+    assert after.split(run.BEGIN)[0] == before.split(run.BEGIN)[0]
+    assert after.split(run.END)[1] == before.split(run.END)[1] and "table of growth" in after
+
+
+def test_the_plain_scores_agree_with_ours(run):
+    peers = import_module("bench_peers")
+    assert peers.plain_score(X, R, [0.7, 2]) == pytest.approx(
+        npr.KernelRegression(bandwidth=[0.7, 2]).fit(X, R).cv_score_
+    )
+    compact = npr.KernelRegression(kernel="epanechnikov", bandwidth=2).fit(X[:, :1], R)
+    assert peers.plain_compact_score(X[:, 0], R, 2) == pytest.approx(compact.cv_score_)
+
+
+PAIRWISE = {
+    "KernelRegression": lambda: npr.KernelRegression().fit(X, R),
+    "LocalAverage": lambda: npr.LocalAverage().fit(X, R),
+    "GuidedRegression": lambda: npr.GuidedRegression().fit(X, R),
+    "GuidedRegression, Gaussian": lambda: npr.GuidedRegression(kernel="gaussian").fit(X, R),
+    "GeneratedRegression": lambda: npr.GeneratedRegression().fit(X, R, generated=X[:, 0] + R),
+    "MultiStepKernel": lambda: npr.MultiStepKernel().fit(R, X).forecast(1),
+    "kernel_test": lambda: npr.kernel_test(R, X[:, 0]),
+    "validated_r2_test": lambda: npr.validated_r2_test(R, X[:, 0]),
+}
+
+
+@pytest.mark.parametrize("name", PAIRWISE)
+def test_pairwise_work_is_refused_beyond_the_limit(name, monkeypatch):
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "100")
+    with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS"):
+        PAIRWISE[name]()
