@@ -46,16 +46,16 @@ def euler(n):
     return partial(npr.EulerSpline().fit, x, law.discount(x[1:]))
 
 
-def demand(n):
+def demand(n, bandwidth="cv"):
     rng, grid = np.random.default_rng(0), np.linspace(-3, 3, 61)
     truth = IndirectUtility(grid, 0.1 + 0.02 * np.sin(2 * grid[:, None] + np.arange(8)), 0.03 * np.eye(8))
     prices, spending = np.repeat(rng.normal(0, 0.1, (50, 9)), n // 50, axis=0), rng.uniform(-1, 1, n)
     shares = rng.gamma(30 * truth.shares(prices, spending))
-    return partial(npr.DemandSystem().fit, shares / shares.sum(axis=1, keepdims=True), prices, spending)
+    return partial(npr.DemandSystem(bandwidth).fit, shares / shares.sum(axis=1, keepdims=True), prices, spending)
 
 
 def demand_draws(n):
-    return partial(npr.demand_bootstrap, demand(n)(), 40, random_state=0)
+    return partial(npr.demand_bootstrap, demand(n, 0.17)(), 20, random_state=0)
 
 
 WORK = [
@@ -71,7 +71,7 @@ WORK = [
     ("MultiStepAdditive, 12 steps", 1000, forecaster(npr.MultiStepAdditive())),
     ("EulerSpline", 500, euler),
     ("DemandSystem, nine goods", 5000, demand),
-    ("demand_bootstrap, 40 draws", 5000, demand_draws),
+    ("demand_bootstrap, 20 draws", 5000, demand_draws),
     ("ols_test", 1000, on_series(npr.ols_test)),
     ("kernel_test", 1000, on_series(npr.kernel_test)),
     ("conditional_test", 1000, on_series(npr.conditional_test)),
