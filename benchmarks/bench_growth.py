@@ -9,6 +9,7 @@ from harness import duration, once, peak_megabytes
 from scipy.signal import lfilter
 
 import nprlit as npr
+from nprlit.inference.unit_root import belts
 from nprlit.models.indirect_utility import IndirectUtility
 
 
@@ -38,6 +39,12 @@ def on_series(function, d=1):
 
 def comparison(test):
     return on_series(lambda r, X: test(r, 0.005 + X[:, 0] / 1000, np.full(len(r), 0.005)))
+
+
+def with_new_belts(function, *data, **options):
+    """The Bonferroni test's belts are simulated once for each sample size and kept. Count that work every time."""
+    belts.cache_clear()
+    return function(*data, **options)
 
 
 def euler(n):
@@ -75,15 +82,15 @@ WORK = [
     ("ols_test", 1000, on_series(npr.ols_test)),
     ("kernel_test", 1000, on_series(npr.kernel_test)),
     ("conditional_test", 1000, on_series(npr.conditional_test)),
-    ("bonferroni_test", 1000, on_series(npr.bonferroni_test)),
+    ("bonferroni_test, simulating its belts", 300, on_series(partial(with_new_belts, npr.bonferroni_test))),
     ("ivx_test", 1000, on_series(npr.ivx_test)),
     ("predictive_regression, horizon 12", 1000, on_series(partial(npr.predictive_regression, horizon=12))),
     ("validated_r2_test", 140, on_series(partial(npr.validated_r2_test, random_state=0))),
     ("search_predictors, two candidates", 140, on_series(npr.search_predictors, 2)),
     ("clark_west", 1000, comparison(npr.clark_west)),
     ("diebold_mariano", 1000, comparison(npr.diebold_mariano)),
-    ("backtest, retuned every 12", 500, on_series(partial(npr.backtest, npr.KernelRegression(), retune_every=12))),
-    ("assess, one predictor", 300, on_series(partial(npr.assess, retune_every=12, n_jobs=1))),
+    ("backtest, retuned every 12", 300, on_series(partial(npr.backtest, npr.KernelRegression(), retune_every=12))),
+    ("assess, one predictor", 150, on_series(partial(with_new_belts, npr.assess, retune_every=12, n_jobs=1))),
 ]
 
 

@@ -105,11 +105,11 @@ def long_case():
 
 
 def backtest_case():
-    """The peer runs at six evenly spaced origins, and the scores are compared there."""
+    """The peer runs at three evenly spaced origins, and the scores are compared there."""
     stocks = us_stocks()
     r, x = stocks["excess_return"].to_numpy(), stocks[["dp"]].to_numpy()
     first = len(r) - 600
-    origins = range(first + 50, len(r), 100)
+    origins = range(first + 100, len(r), 200)
     samples = [(x[:t], r[1 : t + 1]) for t in origins]
 
     def scores(result):
@@ -117,7 +117,7 @@ def backtest_case():
             return plain_scores(samples, result)
         models = [KernelRegression().fit(X, y) for X, y in samples]
         made = [model.predict(x[[t]])[0] for model, t in zip(models, origins, strict=True)]
-        np.testing.assert_allclose(result.forecasts["forecast"].iloc[50::100], made, rtol=1e-9)
+        np.testing.assert_allclose(result.forecasts["forecast"].iloc[100::200], made, rtol=1e-9)
         return plain_scores(samples, [model.bandwidth_ for model in models])
 
     return Case(

@@ -17,7 +17,8 @@ KernelRegression().fit(X, np.sin(2 * X[:, 0]) + np.random.default_rng(0).normal(
 
 
 def python(code, **environment):
-    subprocess.run([sys.executable, "-c", code], env=os.environ | environment, check=True)
+    bytecode = {"PYTHONDONTWRITEBYTECODE": ""}  # an installed package has it
+    subprocess.run([sys.executable, "-c", code], env=os.environ | bytecode | environment, check=True)
 
 
 def fit_with_an_empty_cache():
