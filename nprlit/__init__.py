@@ -1,6 +1,9 @@
 """Nonparametric predictive regression, written as a book of notebooks."""
 
+import ast
+from functools import cache
 from importlib import import_module
+from importlib.resources import files
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
@@ -11,15 +14,22 @@ if TYPE_CHECKING:
     from .api import *  # noqa: F403
 
 
+@cache
+def _homes() -> dict[str, str]:
+    """The module of each public name, read from the imports in api.py without running them."""
+    tree = ast.parse((files(__name__) / "api.py").read_text("utf-8"))
+    imports = [node for node in tree.body if isinstance(node, ast.ImportFrom)]
+    return {alias.name: "." * node.level + (node.module or "") for node in imports for alias in node.names}
+
+
 def __getattr__(name: str) -> Any:
-    """Load the public names (see nbs/api.ipynb) on first use, so that importing the package is quick."""
+    """Load each public name (see nbs/api.ipynb) on first use, so that nobody waits for what they do not need."""
     if name == "__all__":
-        return ["datasets", *import_module(".api", __name__).__all__]
-    if name.isidentifier() and not name.startswith("_"):
-        if find_spec(f"{__name__}.{name}"):
-            return import_module(f".{name}", __name__)
-        if name in __getattr__("__all__"):
-            return getattr(import_module(".api", __name__), name)
+        return ["datasets", *sorted(_homes())]
+    if name in _homes():
+        return getattr(import_module(_homes()[name], __name__), name)
+    if name.isidentifier() and not name.startswith("_") and find_spec(f"{__name__}.{name}"):
+        return import_module(f".{name}", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
