@@ -88,8 +88,17 @@ def run_replications(
 ) -> Array:
     """Call `draw(rng)` `n_draws` times and stack the results along a first axis.
 
-    The draws depend on `random_state` alone, whatever `n_jobs` is, and NumPy's global generator is not touched.
-    A sequence such as `(seed, design)` gives each design of an experiment its own streams.
+    Parameters
+    ----------
+    draw : function
+        Takes a NumPy generator, and returns a number or an array.
+    n_draws : int
+    random_state : int, or a sequence such as `(seed, design)` to give each design its own streams
+        The draws depend on it alone. NumPy's global generator is not touched.
+    n_jobs, prefer
+        The number of workers (-1 for all cores), and whether they are "processes" or "threads".
+    label : str
+        For the progress bar.
     """
     size = max(-(-check_integer("n_draws", n_draws, minimum=1) // 100), min(n_draws // 4, 25), 1)
     batches = [range(first, min(first + size, n_draws)) for first in range(0, n_draws, size)]

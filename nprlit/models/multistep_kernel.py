@@ -74,6 +74,12 @@ _VALIDATIONS = {"forward": _forward, "leave-one-out": _leave_one_out}
 def bandwidth_law(bandwidths: Any, law: str = "power") -> tuple[float, float]:
     """Fit h_j = h0 j^beta ("power") or h0 theta^j ("geometric") to the bandwidths of steps 1, 2, ... (eqs. 25-28).
 
+    Parameters
+    ----------
+    bandwidths : sequence of float
+        One for each step, in any common unit.
+    law : {"power", "geometric"}
+
     Returns
     -------
     h0, and beta or theta
