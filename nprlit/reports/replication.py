@@ -51,7 +51,9 @@ def scorecard_markdown(ledger: pd.DataFrame) -> str:
 
 # %% ../../nbs/reports/02_replication.ipynb #426f15c8
 def _figure_name(study: Study, item: Exhibit) -> str:
-    label = f"{study.name} {item.name} {item.ledger['cell'].iloc[0].split(':')[0]}"
+    cell, graded = item.ledger["cell"].iloc[0], item.ledger["published"].notna().any()
+    variant = cell.partition(":")[0] if ":" in cell or not graded else ""
+    label = f"{study.name} {item.name} {variant}"
     return re.sub(r"[^a-z0-9.]+", "-", label.lower()).strip("-") + ".png"
 
 
