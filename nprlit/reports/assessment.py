@@ -110,11 +110,13 @@ class _Findings:
     def conclusion(self) -> str:
         """Both answers in a sentence or two."""
         tests, winners = self.table[TESTS].count().sum(), dict.fromkeys(name for name, _ in self.beats_mean)
-        related, won = ", ".join(self.predictable) or "no predictor", ", ".join(winners) or "no predictor"
-        text = f"Allowing for {_count(tests, 'test')}, there is evidence of a relation for {related}."
+        related = f"evidence of a relation for {', '.join(self.predictable)}"
+        text = f"Allowing for {_count(tests, 'test')}, there is "
+        text += f"{related}." if self.predictable else "no firm evidence of a relation for any predictor."
         if self.backtests:
             tried = _count(len(self.backtests), "backtest")
-            text += f" Allowing for {tried}, forecasts from {won} beat the historical mean."
+            won = f"forecasts from {', '.join(winners)}" if winners else "no forecast"
+            text += f" Allowing for {tried}, {won} beat the historical mean by more than luck."
         return text
 
     def _flat(self, table: str) -> pd.DataFrame:
