@@ -1,3 +1,4 @@
+import os
 from html.parser import HTMLParser
 from io import StringIO
 
@@ -193,6 +194,13 @@ def test_the_built_in_data_and_the_list_of_sources(tmp_path, monkeypatch, capsys
     assert "dp: No evidence of a relation" in capsys.readouterr().out
     assert main(["assess", "absent.csv"]) == main(["assess", "--sheet", "a"]) == main(["fetch", "goyal"]) == 2
     assert main(["fetch", "--list", "nasdaq"]) == 0 and "nasdaq: " in capsys.readouterr().out
+
+
+def test_a_command_leaves_the_environment_as_it_was(monkeypatch):
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    before = dict(os.environ)
+    assert main(["fetch", "--list", "nasdaq"]) == 0
+    assert dict(os.environ) == before
 
 
 def test_the_cautious_tests_hold_in_the_tail_where_the_published_ones_do_not():

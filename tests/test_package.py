@@ -30,6 +30,10 @@ MAY_IMPORT = {
 }
 
 
+def without(*names):
+    return {name: value for name, value in os.environ.items() if name not in names}
+
+
 def run(*command, **options):
     return subprocess.run([sys.executable, *map(str, command)], capture_output=True, text=True, **options)
 
@@ -129,7 +133,7 @@ def test_the_output_check_is_neither_blind_nor_jumpy(tmp_path, source, stored, p
     )
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "one.ipynb")
     options = "--nbval-lax", "--nbval-current-env", "--nbval-sanitize-with", ROOT / "tests/nbval.cfg"
-    done = run("-m", "pytest", *options, "one.ipynb", cwd=tmp_path, env=os.environ | {"PYTEST_ADDOPTS": ""})
+    done = run("-m", "pytest", *options, "one.ipynb", cwd=tmp_path, env=without("PYTEST_ADDOPTS", "MPLBACKEND"))
     assert ("1 passed" if passes else "1 failed") in done.stdout, done.stdout
     assert any("nbval-check-output" in path.read_text("utf-8") for path in NOTEBOOKS)
 
@@ -159,5 +163,5 @@ def test_every_figure_shows_in_jupyter_and_our_style_does_not_linger():
     first = "import nprlit\nmodel = nprlit.KernelRegression(bandwidth=1).fit([[0], [1], [2], [3]], [0, 1, 4, 9])\n"
     check = "import matplotlib; assert matplotlib.rcParams['axes.spines.top']"
     notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(code) for code in (first + draw, draw, check)])
-    NotebookClient(notebook).execute(env={key: value for key, value in os.environ.items() if key != "MPLBACKEND"})
+    NotebookClient(notebook).execute(env=without("MPLBACKEND"))
     assert ["image/png" in str(cell.outputs) for cell in notebook.cells] == [True, True, False]

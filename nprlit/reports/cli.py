@@ -151,13 +151,25 @@ def _parser() -> ArgumentParser:
     return parser
 
 # %% ../../nbs/reports/09_cli.ipynb #b7e15f93
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command line, and return its exit status."""
-    options = _parser().parse_args(arguments)
-    os.environ.setdefault("MPLBACKEND", "Agg")  # figures go to files, so no display is needed
+@contextmanager
+def _terminal() -> Iterator[None]:
+    """For the length of a command, draw without a display and print warnings as plain sentences."""
+    unset = "MPLBACKEND" not in os.environ
+    os.environ.setdefault("MPLBACKEND", "Agg")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            yield
+    finally:
+        if unset:
+            del os.environ["MPLBACKEND"]
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    try:
+        with _terminal():
             return options.command(options)
     except (ValueError, OSError) as error:
         print(f"nprlit: {error}", file=sys.stderr)
