@@ -18,7 +18,7 @@ from sklearn.base import clone
 
 from ..core.alignment import Sample, align
 from ..core.checks import Array, check_integer, check_option
-from ..core.errors import NprlitWarning
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.replications import parallel_map
 from .record import Backtest
 from ..models.refitting import with_gap
@@ -69,8 +69,7 @@ def _run(work: tuple[_Replay, range]) -> list[tuple[Array, str]]:
     """The forecasts, and any warnings, at consecutive origins that begin with a retuning."""
     (replay, origins), tuned, results = work, None, []
     size = replay.horizon if hasattr(replay.model, "forecast") else 1
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NprlitWarning)
+    with kept_warnings() as caught:
         for count, origin in enumerate(origins):
             try:
                 made, tuned = replay.forecast(origin, tuned if count % replay.retune_every else None)
@@ -83,7 +82,7 @@ def _run(work: tuple[_Replay, range]) -> list[tuple[Array, str]]:
                     f"At origin {date}, with {pairs} training pairs: {error} "
                     "If the window is too short for the model, use a later start or a longer window."
                 ) from error
-            results.append((made, " ".join(dict.fromkeys(str(warning.message) for warning in caught))))
+            results.append((made, " ".join(dict.fromkeys(caught))))
             caught.clear()
     return results
 

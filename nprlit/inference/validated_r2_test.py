@@ -6,7 +6,6 @@
 __all__ = ['ValidatedR2Test', 'validated_r2_test']
 
 # %% ../../nbs/inference/30_validated_r2_test.ipynb #950d7a27
-import warnings
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -19,7 +18,7 @@ from sklearn.base import clone
 
 from ..core.alignment import align
 from ..core.checks import Array, check_integer, check_option
-from ..core.errors import NprlitWarning
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.kernels import check_pairwise_size
 from ..core.plotting import BLACK, GREY, axes
 from ..core.replications import Seed, bootstrap_pvalue, parallel_map, run_replications
@@ -95,8 +94,7 @@ def _one_draw(
         (roots, shocks), mean = _autoregressions(X), X.mean(axis=0)
         steps = np.vstack([X[0] - mean, shocks * multipliers[:, None]])
         X = mean + np.column_stack([lfilter([1], [1, -root], step) for root, step in zip(roots, steps.T, strict=True)])
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NprlitWarning)  # caveats about an artificial sample are of no use to the reader
+    with kept_warnings(NprlitWarning):  # caveats about an artificial sample are of no use to the reader
         frame = pd.DataFrame(X[:-horizon], columns=predictors.columns)
         return _statistics(clone(model), frame, _targets(returns, multipliers, horizon), gap)
 

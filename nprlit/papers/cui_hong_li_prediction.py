@@ -7,14 +7,13 @@ __all__ = ['COLUMNS', 'ECONOMIES', 'TARGETS', 'table_8', 'table_8_habit', 'table
            'table_10_habit', 'STUDY', 'printed_hodrick', 'regression_data']
 
 # %% ../../nbs/papers/44_cui_hong_li_prediction.ipynb #87d7f024
-import warnings
 from itertools import product
 
 import numpy as np
 import pandas as pd
 
 from ..core.checks import Array
-from ..core.errors import MissingDataError, NprlitWarning
+from ..core.errors import MissingDataError, NprlitWarning, kept_warnings
 from ..inference.predictive_regression import predictive_regression
 from ..models.euler_spline import EulerSpline
 from .cui_hong_li_accuracy import NAME, figure_1, figure_2, table_1, table_2
@@ -67,7 +66,7 @@ def _one_column(target: pd.Series, predictors: pd.DataFrame, horizon: int, inter
     column["Newey-West"] = predictive_regression(target, predictors, horizon, "newey-west").bse
     column["Hodrick"] = printed_hodrick(predictors, ols.resid, horizon)
     if interest:
-        with warnings.catch_warnings(action="ignore", category=NprlitWarning):  # unsettled cells are not graded
+        with kept_warnings(NprlitWarning):  # unsettled cells are not graded
             transformed = predictive_regression(target, predictors, horizon, "cochrane-orcutt")
         column["coefficient"], column["Cochrane-Orcutt"] = transformed.params, transformed.bse
     return column

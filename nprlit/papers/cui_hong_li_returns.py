@@ -7,12 +7,10 @@ __all__ = ['SAMPLE', 'POWER', 'MOMENTS', 'consumption_growth', 'builtin_growth',
            'table_6', 'table_6_gcv', 'illustration', 'habit_ratio', 'table_7']
 
 # %% ../../nbs/papers/43_cui_hong_li_returns.ipynb #c514ac9e
-import warnings
-
 import numpy as np
 import pandas as pd
 
-from ..core.errors import MissingDataError, NprlitWarning
+from ..core.errors import MissingDataError, NprlitWarning, kept_warnings
 from ..data.builtin import us_consumption
 from ..data.goyal_welch import goyal_welch
 from ..data.publishers import fred_consumption
@@ -69,7 +67,7 @@ def implied_ratio(
     economy: Economy, growth: pd.Series, spline: EulerSpline, dividends: pd.Series | None = None
 ) -> pd.Series:
     """The fitted price-dividend ratio at each date. The exhibits' notes stand in for the estimator's warnings."""
-    with warnings.catch_warnings(action="ignore", category=NprlitWarning):
+    with kept_warnings(NprlitWarning):
         return economy.solve(growth, dividends, spline).fitted_
 
 # %% ../../nbs/papers/43_cui_hong_li_returns.ipynb #20ae7dd3

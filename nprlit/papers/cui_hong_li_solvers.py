@@ -6,7 +6,6 @@
 __all__ = ['KNOWN', 'DESIGNS', 'SIZES', 'MU', 'EXTRAS', 'true_ratio', 'draw_growth', 'contestants', 'race', 'table_5', 'figure_5']
 
 # %% ../../nbs/papers/42_cui_hong_li_solvers.ipynb #400c45f5
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
@@ -18,7 +17,7 @@ import pandas as pd
 from numpy.polynomial.legendre import leggauss
 
 from ..core.checks import Array
-from ..core.errors import NprlitWarning
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.plotting import GREY, panels
 from ..core.replications import run_replications
 from ..models.burnside import GaussianGrowth, solve_burnside
@@ -87,7 +86,7 @@ def contestants(design: str, x: Array) -> dict[str, Callable[[], Any]]:
 def _curves(design: str, x: Array, points: Array) -> dict[str, Array]:
     """Each solver's ratio at `points`; infinite if it finds no finite price."""
     curves = {}
-    with warnings.catch_warnings(action="ignore", category=NprlitWarning):
+    with kept_warnings(NprlitWarning):
         for name, solve in contestants(design, x).items():
             try:
                 curves[name] = solve().predict(points)

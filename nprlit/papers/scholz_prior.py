@@ -6,13 +6,12 @@
 __all__ = ['TIMINGS', 'STUDY', 'timing', 'three_scores', 'real_time', 'illustration']
 
 # %% ../../nbs/papers/32_scholz_prior.ipynb #268d2021
-import warnings
 from typing import Any
 
 import pandas as pd
 from sklearn.base import clone
 
-from ..core.errors import NprlitWarning
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.plotting import BLUE, GREY, panels
 from ..data.builtin import us_stocks
 from ..evaluation.backtest import backtest
@@ -84,8 +83,7 @@ _AUDITED = {
 def three_scores(years: pd.DataFrame, names: str, model: Any, start: int, run: Run) -> dict[str, float]:
     """The validated, nested and real-time R² in per cent, and the number of real-time forecasts that drew a warning."""
     X, y = lagged(years, names)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", NprlitWarning)  # thin windows are expected here, and are counted below
+    with kept_warnings(NprlitWarning):  # thin windows are expected here, and are counted below
         nested = validate_regressor(model, X, y, n_jobs=1)
         record = backtest(model, years["S"], years[names.split(", ")], start=start, n_jobs=1)
     scores = {"validated": clone(model).fit(X, y).validated_r2_, "nested": nested.r2, "real time": record.r2}

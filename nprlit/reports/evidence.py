@@ -6,7 +6,6 @@
 __all__ = ['TESTS', 'own_samples', 'suspicions', 'attempt', 'evidence', 'holm']
 
 # %% ../../nbs/reports/03_evidence.ipynb #e0f9c49f
-import warnings
 from collections.abc import Callable
 from functools import partial
 from numbers import Integral
@@ -17,7 +16,7 @@ from scipy.special import ndtr
 
 from ..core.alignment import Sample, align
 from ..core.checks import Array, as_frame, is_constant
-from ..core.errors import NprlitWarning
+from ..core.errors import kept_warnings
 from ..inference.bonferroni import bonferroni_test
 from ..inference.ivx import ivx_test
 from ..inference.kernel_test import kernel_test
@@ -68,10 +67,9 @@ def suspicions(samples: dict[str, Sample], horizon: int) -> list[str]:
 # %% ../../nbs/reports/03_evidence.ipynb #4e9f427b
 def attempt(work: Callable[[], _Value]) -> tuple[_Value | None, str]:
     """The result of `work` and its warnings; or None and the reason, if it refuses its input."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", NprlitWarning)
+    with kept_warnings() as caught:
         try:
-            return work(), " ".join(dict.fromkeys(str(warning.message) for warning in caught))
+            return work(), " ".join(dict.fromkeys(caught))
         except ValueError as error:
             return None, str(error)
 
