@@ -47,6 +47,10 @@ def with_new_belts(function, *data, **options):
     return function(*data, **options)
 
 
+def late_assessment(r, X):
+    return with_new_belts(npr.assess, r, X, start=len(r) - 30, retune_every=30, n_jobs=1)
+
+
 def euler(n):
     law = npr.GaussianGrowth()
     x = law.simulate(n, 0)
@@ -87,10 +91,12 @@ WORK = [
     ("predictive_regression, horizon 12", 1000, on_series(partial(npr.predictive_regression, horizon=12))),
     ("validated_r2_test", 140, on_series(partial(npr.validated_r2_test, random_state=0))),
     ("search_predictors, two candidates", 140, on_series(npr.search_predictors, 2)),
+    ("search_predictors, a long sample", 1400, on_series(npr.search_predictors, 2)),
     ("clark_west", 1000, comparison(npr.clark_west)),
     ("diebold_mariano", 1000, comparison(npr.diebold_mariano)),
     ("backtest, retuned every 12", 300, on_series(partial(npr.backtest, npr.KernelRegression(), retune_every=12))),
     ("assess, one predictor", 150, on_series(partial(with_new_belts, npr.assess, retune_every=12, n_jobs=1))),
+    ("assess, the last 30 origins of a long sample", 1500, on_series(late_assessment)),
 ]
 
 

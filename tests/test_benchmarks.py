@@ -63,6 +63,8 @@ PAIRWISE = {
     "MultiStepKernel": lambda: npr.MultiStepKernel().fit(R, X).forecast(1),
     "kernel_test": lambda: npr.kernel_test(R, X[:, 0]),
     "validated_r2_test": lambda: npr.validated_r2_test(R, X[:, 0]),
+    "backtest": lambda: npr.backtest(npr.RestrictedLinear(), R, X[:, 0], start=10),
+    "assess": lambda: npr.assess(R / 100, X[:, 0]),
 }
 
 
@@ -71,3 +73,12 @@ def test_pairwise_work_is_refused_beyond_the_limit(name, monkeypatch):
     monkeypatch.setenv("NPRLIT_MAX_ROWS", "100")
     with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS"):
         PAIRWISE[name]()
+
+
+def test_the_remedies_for_a_long_backtest_work(monkeypatch):
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "100")
+    line, x = npr.RestrictedLinear(), X[:, 0]
+    assert len(npr.backtest(line, R, x, start=len(R) - 100).forecasts) == 99
+    assert len(npr.backtest(line, R, x, window=10).forecasts) == len(R) - 11
+    assert npr.assess(R / 100, x, models=[]).forecasts.empty
+    assert len(npr.assess(R / 100, x, models=["linear"], window=50, n_jobs=1).backtests) == 1

@@ -200,3 +200,12 @@ def test_an_independent_calculation_on_shillers_data(validation, expected):
     X, y = align(data["excess_return"], data[["short_rate", "earnings_yield"]]).pairs()
     model = GuidedRegression("short_rate", "earnings_yield", shift=0.5, grid=[3], validation=validation).fit(X, y)
     assert 100 * model.validated_r2_ == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.needs("shiller/chapt26.xlsx")
+def test_a_prior_fitted_beforehand_gives_the_independent_in_sample_value():
+    data = shiller_annual(timing="thesis").loc["1872":"2009"]
+    X, y = align(data["excess_return"], data[["short_rate", "earnings_yield"]]).pairs()
+    line = LinearRegression().fit(X[["short_rate"]], y)
+    model = GuidedRegression("short_rate", "earnings_yield", line.predict, shift=0.5, grid=[3]).fit(X, y)
+    assert 100 * model.validated_r2_ == pytest.approx(18.640872, abs=1e-5)

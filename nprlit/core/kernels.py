@@ -124,7 +124,7 @@ def _pair_sums(columns: Array, values: Array, power: int, gap: int) -> Array:
     return sums
 
 # %% ../../nbs/core/08_kernels.ipynb #fbe4ccde
-def check_pairwise_size(rows: int) -> None:
+def check_pairwise_size(rows: int, remedy: str = "Use fewer rows") -> None:
     """Refuse work that visits every pair of more rows than NPRLIT_MAX_ROWS (50,000 unless set)."""
     limit = os.environ.get("NPRLIT_MAX_ROWS", "50000")
     if not limit.isdigit():
@@ -132,7 +132,7 @@ def check_pairwise_size(rows: int) -> None:
     if rows > int(limit):
         raise ValueError(
             f"This method visits every pair of rows, and {rows:,} rows is above the limit of {int(limit):,}. "
-            f"Use fewer rows, or set the environment variable NPRLIT_MAX_ROWS={rows} and expect a wait."
+            f"{remedy}, or set the environment variable NPRLIT_MAX_ROWS={rows} and expect a wait."
         )
 
 

@@ -19,6 +19,7 @@ from sklearn.base import clone
 from ..core.alignment import Sample, align
 from ..core.checks import Array, check_integer, check_option
 from ..core.errors import NprlitWarning, kept_warnings
+from ..core.kernels import check_pairwise_size
 from ..core.replications import parallel_map
 from .record import Backtest
 from ..models.refitting import with_gap
@@ -181,14 +182,13 @@ def backtest(
     fit_series : dict, optional
         Series dated like `returns`. Each is made into targets in the same way, and passed to `fit` by its name.
     """
-    horizon, every = (
-        check_integer("horizon", horizon, minimum=1),
-        check_integer("retune_every", retune_every, minimum=1),
-    )
+    horizon = check_integer("horizon", horizon, minimum=1)
+    every = check_integer("retune_every", retune_every, minimum=1)
     check_option("compound", compound, (False, True))
     check_option("benchmark", benchmark, ("targets", "returns"))
     model, sample = with_gap(model, horizon - 1), align(returns, predictors)
     first, (r, X) = _first_origin(sample, horizon, start, window), sample.arrays()
+    check_pairwise_size(min(len(r) - first, window or len(r)), "Start later, use a shorter window")
     if compound and r[1:].min() < -1:
         date = sample.returns.iloc[1:].idxmin()
         raise ValueError(

@@ -74,7 +74,7 @@ def _like(template: Any, values: Array) -> Any:
     """`values` with the labels of `template`."""
     return template * 0 + values if isinstance(template, pd.Series | pd.DataFrame) else values
 
-
+# %% ../../nbs/inference/50_demand_bootstrap.ipynb #8b473b11
 @dataclass(frozen=True, repr=False)
 class DemandBootstrap(Result):
     """Bootstrap draws of a demand system. A `statistic` is any numeric function of an `IndirectUtility`."""

@@ -240,6 +240,19 @@ def _check_grid(grid: Any) -> Array:
     return values
 
 
+def _read_sample(model: "EulerSpline", states: Any, discount: Any) -> tuple[pd.DataFrame, Array, Array]:
+    """The states as given, the states on the scale of the fit, and the discounts."""
+    table, y = pair_states(states, discount)
+    if check_integer("lags", model.lags) >= len(y):
+        raise ValueError(f"lags={model.lags} must be fewer than the {len(y)} discounts.")
+    if not check_option("logistic", model.logistic, (False, True)):
+        return table, table.to_numpy(), y
+    x = expit(table.to_numpy())
+    if np.ptp(x, axis=0).min() < 1e-6:
+        raise ValueError("logistic=True squeezes these states to a point. Standardise them first.")
+    return table, x, y
+
+
 def _check_shape(spline: "EulerSpline", states: Array) -> tuple[SplineBasis, list[Array]]:
     """The basis and the penalty matrices that the settings ask for."""
     intervals, degree, order = (
@@ -308,16 +321,8 @@ class EulerSpline(_BandedCurve):
 
     def fit(self, states: Any, discount: Any) -> Self:
         """Fit on T consecutive `states` (one or two columns) and the T - 1 gross `discount`s, each dated by its end."""
-        table, y = pair_states(states, discount)
-        name, logistic = (
-            _choose_recipe(self.penalty, self.method),
-            check_option("logistic", self.logistic, (False, True)),
-        )
-        if check_integer("lags", self.lags) >= len(y):
-            raise ValueError(f"lags={self.lags} must be fewer than the {len(y)} discounts.")
-        x = expit(table.to_numpy()) if logistic else table.to_numpy()
-        if logistic and np.ptp(x, axis=0).min() < 1e-6:
-            raise ValueError("logistic=True squeezes these states to a point. Standardise them first.")
+        table, x, y = _read_sample(self, states, discount)
+        name = _choose_recipe(self.penalty, self.method)
         basis, penalties = _check_shape(self, x)
         recipe, sums, tuning = RECIPES[name], EulerSums(basis.design(x), y), None
         try:
@@ -328,7 +333,7 @@ class EulerSpline(_BandedCurve):
         except np.linalg.LinAlgError:
             raise ValueError(_SINGULAR) from None
         errors, ratio = pricing_errors(sums, solved.coef), sums.design.dot(solved.coef)
-        self.basis_, self.states_, self._logistic = basis, table.copy(), logistic
+        self.basis_, self.states_, self._logistic = basis, table.copy(), self.logistic
         self.method_ = "two-stage" if name == "gcv" else name
         self.coef_, self.covariance_ = solved.coef, covariance(sums, solved.operator, errors, self.lags)
         self.edf_, self.gcv_ = solved.edf, float(errors @ errors / max(len(y) - solved.edf, 1e-10) ** 2)

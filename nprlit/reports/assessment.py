@@ -20,6 +20,7 @@ import pandas as pd
 from ..core.alignment import Sample, to_periods
 from ..core.checks import check_integer, check_number, check_option
 from ..core.errors import NprlitWarning
+from ..core.kernels import check_pairwise_size
 from ..core.plotting import axes
 from ..core.replications import parallel_map
 from ..core.results import Result
@@ -253,7 +254,10 @@ def assess(
     """
     samples, seed = own_samples(returns, predictors), check_integer("random_state", random_state)
     level, chosen = check_number("level", level, above=0, below=1), choose_models(models, seed)
-    rules = _rules(max(samples.values(), key=len), horizon, start, window, retune_every)
+    longest = max(samples.values(), key=len)
+    rules = _rules(longest, horizon, start, window, retune_every)
+    if chosen:
+        check_pairwise_size(window or len(longest), "Use fewer rows or a shorter window, or no models")
     signs = dict(zip(samples, check_signs(signs, list(samples)), strict=True))
     doubts = suspicions(samples, horizon)
     for doubt in doubts:
