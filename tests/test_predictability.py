@@ -11,6 +11,7 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.signal import lfilter
 
 from nprlit import bonferroni_test, conditional_test, ivx_test, kernel_test, ols_test, run_replications
+from nprlit.core.errors import NprlitWarning
 from nprlit.inference.bonferroni import c_interval_for, q_line
 from nprlit.inference.conditional import PathStatistics, conditional_pvalues, log_density
 from nprlit.inference.persistence import simulate_null
@@ -72,6 +73,7 @@ def test_units_do_not_matter(seed, log_y, log_x):
         assert test(10**log_y * (y + 3), 10**log_x * (x + shift)).pvalue == approx(test(y, x).pvalue, abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:The slope found has the sign")
 @given(st.integers(0, 1000), st.sampled_from(SLOPE_TESTS))
 def test_flipping_the_predictor_swaps_the_sides(seed, test):
     y, x = simulated(seed)
@@ -85,6 +87,17 @@ def test_q_rejects_exactly_when_its_interval_is_above_zero(seed, slope):
     noise, x = simulated(seed)
     result = bonferroni_test(noise + slope * np.r_[0, x[:-1]], x)
     assert (result.pvalue < 0.05) == (result.interval[0] > 0)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_q_warns_only_of_a_rejection_on_its_weak_side(sign):
+    noise, x = simulated(0)
+    signal, (safe, weak) = 0.5 * np.r_[0, x[:-1]], ("greater", "less")[::sign]
+    assert bonferroni_test(noise + signal, sign * x, safe).pvalue < 0.05
+    assert bonferroni_test(noise + signal, sign * x, weak).pvalue > 0.05
+    for alternative in (weak, "two-sided"):
+        with pytest.warns(NprlitWarning, match="rejects too often"):
+            assert bonferroni_test(noise - signal, sign * x, alternative).pvalue < 0.05
 
 
 def test_bootstrap_ignores_the_number_of_workers():

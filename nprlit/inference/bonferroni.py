@@ -95,6 +95,19 @@ def _pvalue(line: QLine, sign: int, statistic: float, T: int) -> float:
     return float(brentq(lambda level: tail_area(level) - level, 1e-6, 0.05))
 
 
+def _warn_if_unreliable(root: float, T: int, delta: float, sign_found: float) -> None:
+    if root < min(0.9, 1 - 40 / T):
+        message = f"The predictor's root is about {root:.2f}, too far from one for the Q test. Use ivx_test."
+    elif sign_found * delta >= 0.25:
+        message = (
+            f"The slope found has the sign of the shocks' correlation ({delta:.2f}), and on that side the Q test "
+            "rejects too often. Confirm it with ivx_test."
+        )
+    else:
+        return
+    warnings.warn(message, NprlitWarning, stacklevel=3)
+
+
 def _volatility_factor(y: Array, lagged: Array) -> float:
     """White's standard error for the slope over the classical one, under the null; at least 1."""
     r2, x2 = (y - y.mean()) ** 2, (lagged - lagged.mean()) ** 2
@@ -178,9 +191,6 @@ def bonferroni_test(
     ends = c_interval_for(unit_root, line.delta, T) if c_interval is None else as_vector("c_interval", c_interval)
     if len(ends) != 2 or ends[0] > ends[1]:
         raise ValueError(f"c_interval must be a pair (low, high); got {c_interval!r}.")
-    if root < min(0.9, 1 - 40 / T):
-        message = f"The predictor's root is about {root:.2f}, too far from one for the Q test. Use ivx_test."
-        warnings.warn(message, NprlitWarning, stacklevel=2)
     if check_option("robust", robust, (False, True)):
         line = replace(line, stderr=line.stderr * _volatility_factor(y, x[:-1]))
     span = float(ends[0]), float(ends[1])
@@ -188,5 +198,6 @@ def bonferroni_test(
     statistic = {"greater": low, "less": high, "two-sided": np.clip(0, low, high)}[alternative]
     sides = [_pvalue(line, sign, unit_root, T) for sign in (1, -1)] if c_interval is None else ndtr([-low, high])
     pvalue = sided_pvalue(sides[0], sides[1], alternative)
+    _warn_if_unreliable(root, T, line.delta, np.sign(statistic) if pvalue < 0.05 else 0)
     test = "Bonferroni Q test", float(statistic), pvalue, "the slope is zero", hypothesis, T
     return BonferroniResult(*test, line.interval(span), span, unit_root, k, line)
