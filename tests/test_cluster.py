@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 from functools import partial
 
+import dask
 import numpy as np
 import pytest
 from distributed import Client, LocalCluster, WorkerPlugin
@@ -24,6 +25,8 @@ LOOPBACK = "127.0.0.1"
 def client():
     ports = {"dashboard_address": f"{LOOPBACK}:0", "worker_dashboard_address": f"{LOOPBACK}:0"}
     with (
+        # Fifteen seconds after a crash, LocalCluster would retire that worker if a later test had it down again.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1 hour"}),
         LocalCluster(
             n_workers=2, threads_per_worker=2, host=LOOPBACK, scheduler_kwargs={"dashboard": False}, **ports
         ) as cluster,
