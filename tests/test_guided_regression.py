@@ -193,19 +193,22 @@ def test_plot_draws_the_fit_and_the_prior():
     assert np.ptp(model.plot().lines[1].get_ydata()) == 0
 
 
+def thesis_pairs():
+    data = shiller_annual(timing="thesis").loc["1872":"2009"]
+    return align(data["excess_return"], data[["short_rate", "earnings_yield"]]).pairs()
+
+
 @pytest.mark.needs("shiller/chapt26.xlsx")
 @pytest.mark.parametrize(("validation", "expected"), [("thesis", 16.016262), ("refit", 17.172743)])
 def test_an_independent_calculation_on_shillers_data(validation, expected):
-    data = shiller_annual(timing="thesis").loc["1872":"2009"]
-    X, y = align(data["excess_return"], data[["short_rate", "earnings_yield"]]).pairs()
+    X, y = thesis_pairs()
     model = GuidedRegression("short_rate", "earnings_yield", shift=0.5, grid=[3], validation=validation).fit(X, y)
     assert 100 * model.validated_r2_ == pytest.approx(expected, abs=1e-5)
 
 
 @pytest.mark.needs("shiller/chapt26.xlsx")
 def test_a_prior_fitted_beforehand_gives_the_independent_in_sample_value():
-    data = shiller_annual(timing="thesis").loc["1872":"2009"]
-    X, y = align(data["excess_return"], data[["short_rate", "earnings_yield"]]).pairs()
+    X, y = thesis_pairs()
     line = LinearRegression().fit(X[["short_rate"]], y)
     model = GuidedRegression("short_rate", "earnings_yield", line.predict, shift=0.5, grid=[3]).fit(X, y)
     assert 100 * model.validated_r2_ == pytest.approx(18.640872, abs=1e-5)

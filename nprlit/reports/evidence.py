@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from ..core.alignment import Sample, align
 from ..core.checks import Array, as_frame, is_constant
 from ..core.errors import kept_warnings
-from ..inference.bonferroni import bonferroni_test
+from ..inference.bonferroni import WEAK_CORRELATION, bonferroni_test
 from ..inference.ivx import ivx_test
 from ..inference.kernel_test import kernel_test
 from ..inference.persistence import ols_test, regress
@@ -89,7 +89,7 @@ def _q_pvalue(r: Array, x: Array, horizon: int) -> float:
     line = ols_test(r, x)
     if line.root < max(0.9**horizon, 0.5):
         raise ValueError("the predictor is not persistent enough to need it.")
-    side = "two-sided" if abs(line.delta) < 0.25 else "greater" if line.delta < 0 else "less"
+    side = "two-sided" if abs(line.delta) < WEAK_CORRELATION else "greater" if line.delta < 0 else "less"
     return bonferroni_test(r, x, side, robust=True).pvalue
 
 # %% ../../nbs/reports/03_evidence.ipynb #51135bfd
