@@ -23,7 +23,7 @@ def _homes() -> dict[str, str]:
 
 
 def __getattr__(name: str) -> Any:
-    """Load each public name (see nbs/api.ipynb) on first use, so that nobody waits for what they do not need."""
+    """Load each public name (see api.py) on first use, so that nobody waits for what they do not need."""
     if name == "__all__":
         return ["datasets", *sorted(_homes())]
     if name in _homes():

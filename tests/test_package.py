@@ -18,7 +18,7 @@ import nprlit
 
 ROOT = Path(__file__).parents[1]
 NOTEBOOKS = sorted(path for path in (ROOT / "nbs").rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")), *sorted(ROOT.glob("nbs/*/README.md"))]
 MAY_IMPORT = {
     "core": set(),
     "data": {"core"},
@@ -138,10 +138,15 @@ def test_the_output_check_is_neither_blind_nor_jumpy(tmp_path, source, stored, p
     assert any("nbval-check-output" in path.read_text("utf-8") for path in NOTEBOOKS)
 
 
-def test_the_tour_links_every_notebook_and_the_manual_lists_every_name():
-    tour, manual = (ROOT / "nbs/index.ipynb").read_text("utf-8"), (ROOT / "docs/conventions.md").read_text("utf-8")
-    others = [path.relative_to(ROOT / "nbs").as_posix() for path in NOTEBOOKS if path.stem != "index"]
-    assert [path for path in others if f"({path})" not in tour] == []
+def test_the_tour_links_every_chapter_and_each_chapter_its_notebooks():
+    tour = (ROOT / "nbs/index.ipynb").read_text("utf-8")
+    for path in set(NOTEBOOKS) - {ROOT / "nbs/index.ipynb"}:
+        assert f"({path.parent.name}/" in tour, path
+        assert f"({path.name})" in path.with_name("README.md").read_text("utf-8"), path
+
+
+def test_the_manual_lists_every_name():
+    manual = (ROOT / "docs/conventions.md").read_text("utf-8")
     assert [name for name in nprlit.__all__ if f"`{name}`" not in manual] == []
 
 
