@@ -63,13 +63,34 @@ def test_the_index_is_recovered_in_the_columns_own_units():
     target = np.tanh(Z @ [1, 0.5, -0.5]) + 0.1 * rng.normal(size=400)
     model = SingleIndexRegression().fit(Z * [1, 10, 100], target)
     assert_allclose(model.coef_ / model.coef_[0], [1, 0.05, -0.005], rtol=0.1)
-    assert model.cv_score_ < SingleIndexRegression(direction="ols").fit(Z, target).cv_score_ < 0.015
+    free, ols = (SingleIndexRegression(direction=way).fit(Z, target).cv_score_ for way in ("free", "ols"))
+    assert free < ols < 0.015 and model.cv_score_ < 0.02
     index = (Z * [1, 10, 100]) @ model.coef_[:, None]
     model.set_params(lower=0, n_bags=10, random_state=3).fit(Z * [1, 10, 100], target)
     same = LocalAverage(0, 10, bandwidth=model.bandwidth_, random_state=3).fit(index, target)
     assert_allclose(model.predict(Z[:5] * [1, 10, 100]), same.predict(index[:5]))
     with pytest.warns(NprlitWarning, match="max_iter=1"):
-        assert not SingleIndexRegression(max_iter=1).fit(Z, target).converged_
+        assert not SingleIndexRegression(direction="free", max_iter=1).fit(Z, target).converged_
+
+
+def test_the_index_stays_near_the_mean_on_noise_and_finds_a_curve():
+    def relative_error(seed, curve):
+        rng = np.random.default_rng(seed)
+        Z = rng.normal(size=(620, 6))
+        target = curve(Z[:, :3].sum(axis=1) / np.sqrt(3)) + 0.5 * rng.normal(size=620)
+        forecasts = SingleIndexRegression().fit(Z[:120], target[:120]).predict(Z[120:])
+        return np.mean((target[120:] - forecasts) ** 2) / np.mean((target[120:] - target[:120].mean()) ** 2)
+
+    assert np.mean([relative_error(seed, np.zeros_like) for seed in range(20)]) < 1.05
+    assert np.mean([relative_error(seed, np.square) for seed in range(5)]) < 0.25
+
+
+@pytest.mark.parametrize(("rows", "gap"), [(4, 0), (25, 11), (40, 3)])
+def test_the_index_fits_short_samples_with_a_rare_dummy(rows, gap):
+    Z = np.column_stack([X[:rows, 0], np.arange(rows) == 0])
+    for columns in (Z, Z[:, 1:]):
+        forecasts = SingleIndexRegression(gap=gap).fit(columns, y[:rows]).predict(columns)
+        assert y.min() <= forecasts.min() <= forecasts.max() <= y.max()
 
 
 def test_restricted_slopes_equal_non_negative_least_squares():

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['SingleIndexRegression']
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #b8c6035d
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #6858ee7d
 import warnings
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -19,11 +20,13 @@ from ..core.running_sums import running_sums
 from ..core.smoother import Smoother
 from ..core.validation import LeaveOut
 from .local_average import BoundedAverage
+from .refitting import Rows, kept_rows
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #5b8262b0
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #94a16961
 def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[float, Array]:
-    order, n = np.argsort(X @ theta), len(y)
-    z, rank = X @ theta, np.argsort(order)
+    z, n = X @ theta, len(y)
+    order = np.argsort(z)
+    rank = np.argsort(order)
 
     def sums_of(v: Array) -> tuple[Array, ...]:
         """The sums of K and of K v, then D(1) and D(v), and the size of their rounding error."""
@@ -36,9 +39,11 @@ def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[flo
     m = weighted * share
     e = (y - m) * crowded
     q = e * share
-    slope, isolated = q * (m * D1 - Dy) - y * sums_of(q)[3] + sums_of(q * m)[3], np.flatnonzero(~crowded)
+    slope = q * (m * D1 - Dy) - y * sums_of(q)[3] + sums_of(q * m)[3]
+    isolated = np.flatnonzero(~crowded)
     for W, _ in Smoother(z[:, None], np.ones(1), 0).blocks(z[isolated, None], isolated, gap):
-        rows, isolated = isolated[: len(W)], isolated[len(W) :]
+        rows = isolated[: len(W)]
+        isolated = isolated[len(W) :]
         fits = W @ y
         e[rows] = y[rows] - fits
         g = e[rows, None] * W * (y - fits[:, None]) * (z[rows, None] - z)
@@ -46,32 +51,94 @@ def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[flo
         slope -= g.sum(axis=0)
     return float(e @ e / n), 2 / n * X.T @ slope
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #9ac85dc3
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #653c4e6f
+def _whitening(X: Array) -> Array:
+    """A matrix B for which the centred X @ B has uncorrelated columns of variance one. Repeated columns count once."""
+    _, size, Vt = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
+    kept = size > 1e-10 * np.sqrt(len(X))
+    return Vt[kept].T * np.sqrt(len(X)) / size[kept]
+
+
+def _two_starts(Z: Array, y: Array) -> list[Array]:
+    """The least-squares direction and the most curved one, of length one, for whitened Z and centred y."""
+    slope = Z.T @ y / len(y)
+    values, vectors = np.linalg.eigh(Z.T * (y - Z @ slope) @ Z)
+    straight = slope / np.linalg.norm(slope) if slope.any() else np.eye(len(slope))[0]
+    return [straight, vectors[:, np.abs(values).argmax()]]
+
+
 def _starting_point(X: Array, y: Array, gap: int, curved: bool) -> Array:
-    slope = np.linalg.lstsq(X, y, rcond=1e-10)[0]
-    directions = [slope if slope.any() else np.eye(len(slope))[0]]
-    if curved:
-        U, size, Vt = np.linalg.svd(X, full_matrices=False)
-        kept = size > 1e-10 * size[0]
-        values, vectors = np.linalg.eigh(U[:, kept].T * (y - X @ slope) @ U[:, kept])
-        directions.append(Vt[kept].T @ (vectors[:, np.abs(values).argmax()] / size[kept]))
-    tried = []
-    for direction in directions:
-        z = X @ direction
-        score = LeaveOut(z[:, None], y, 0, "gaussian", gap).score
-        tried += [(score(np.array([h])), direction / h) for h in z.std() * np.geomspace(0.1, 6.4, 7 if curved else 19)]
+    """The best theta on a ladder of bandwidths along the least-squares direction and, if asked, the curved one."""
+    basis, tried = _whitening(X), []
+    for start in _two_starts(X @ basis, y)[: 1 + curved]:
+        direction = basis @ start
+        score = LeaveOut(X @ direction[:, None], y, 0, "gaussian", gap).score
+        tried += [(score(np.array([h])), direction / h) for h in np.geomspace(0.1, 6.4, 7 if curved else 19)]
     return min(tried, key=lambda pair: pair[0])[1]
 
 
-def _descend(theta: Array, X: Array, y: Array, gap: int, max_iter: int) -> tuple[Array, float, int, bool]:
-    options = {"maxiter": max_iter, "ftol": 1e-6}
-    with progress("single index", None) as bar:
-        found = minimize(
-            _score_and_gradient, theta, (X, y, gap), "L-BFGS-B", True, callback=lambda _: bar.update(), options=options
-        )
-    return found.x, float(found.fun), max(found.nit, 1), found.status != 1
+def _descend(objective: Any, start: Array, max_iter: int, tolerance: float, bar: Any) -> tuple[Array, int, bool]:
+    """A local minimum of a function that gives its value and gradient, the steps taken, and whether they settled."""
+    options = {"maxiter": max_iter, "ftol": tolerance}
+    found = minimize(objective, start, method="L-BFGS-B", jac=True, callback=lambda _: bar.update(), options=options)
+    return found.x, max(found.nit, 1), found.status != 1
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #59ebf192
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #0deba97c
+def _directions(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[list[Array], int, bool]:
+    """The least-squares and the searched direction, each in units of h0; the steps taken; and whether they settled."""
+    basis, h0 = _whitening(X), 1.06 * len(y) ** -0.2
+    if not basis.size:
+        return [np.zeros(X.shape[1])] * 2, 1, True
+    Z = (X - X.mean(axis=0)) @ basis
+    y = y - y.mean()
+    gap = min(gap, max((len(y) - 3) // 2, 0))  # a short fold still has rows to validate on
+
+    def objective(beta: Array) -> tuple[float, Array]:
+        length = np.linalg.norm(beta)
+        unit = beta / length
+        score, gradient = _score_and_gradient(unit / h0, Z, y, gap)
+        return score, (gradient - unit * (unit @ gradient)) / (h0 * length)
+
+    starts = _two_starts(Z, y)
+    start = min(starts, key=lambda beta: LeaveOut(Z @ beta[:, None], y, 0, "gaussian", gap).score(np.array([h0])))
+    searched, steps, settled = _descend(objective, start, max_iter, 1e-3 * min(objective(start)[0], 1), bar)
+    return [basis @ beta / (h0 * np.linalg.norm(beta)) for beta in (starts[0], searched)], steps, settled
+
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #58d86c8a
+_WIDTHS = np.array([1000, 16, 8, 4, 2, 1, 0.5])
+
+
+def _held_out_errors(z: Array, y: Array, kept: Rows, run: Rows) -> Array:
+    """The squared error on `run` of the local average of the rows `kept`, at each bandwidth in _WIDTHS."""
+    order = np.argsort(z)
+    at = np.argsort(order)[run]
+    counted = np.bincount(kept, minlength=len(y)).astype(float)
+    errors = np.empty(len(_WIDTHS))
+    for k, h in enumerate(_WIDTHS):
+        sums, _, size = running_sums(z, counted, order, h, 0)
+        weighted = running_sums(z, counted * y, order, h, 0)[0][3, at]
+        isolated = sums[3, at] <= 1e-5 * size[0, at]
+        fits = weighted / np.where(isolated, 1, sums[3, at])
+        if isolated.any():
+            fits[isolated] = Smoother(z[kept, None], np.array([h]), 0).fit_at(y[kept], z[run[isolated], None])[0]
+        errors[k] = np.sum((y[run] - fits) ** 2)
+    return errors
+
+
+def _validated_index(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[Array, float, int, bool]:
+    """Theta chosen on five folds, their mean squared error, the search's steps, and whether it settled."""
+    errors, count = np.zeros((len(_WIDTHS), 2)), 0
+    for run in np.array_split(np.arange(len(y)), min(5, len(y))):
+        kept = kept_rows(len(y), run[0], run[-1], gap)
+        if len(kept) >= 2:
+            directions = _directions(X[kept], y[kept], gap, max_iter, bar)[0]
+            errors += np.column_stack([_held_out_errors(X @ theta, y, kept, run) for theta in directions])
+            count += len(run)
+    width, searched = divmod(int(errors.argmin()), 2)
+    directions, steps, settled = _directions(X, y, gap, max_iter if searched else 1, bar)
+    return directions[searched] / _WIDTHS[width], errors.min() / count, steps, settled or not searched
+
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #1926f694
 class SingleIndexRegression(BoundedAverage):
     """A local average along one linear index (Lee, Tu and Ullah 2015, eqs. 9-12), on rows already paired.
 
@@ -79,18 +146,33 @@ class SingleIndexRegression(BoundedAverage):
     ----------
     lower, n_bags, block, random_state, gap
         As in `LocalAverage`. The index and bandwidth are held fixed across resamples.
-    direction : {"cv", "ols"}
-        Minimise the leave-out error over direction and bandwidth, or keep the least-squares direction.
+    direction : {"cv", "free", "ols"}
+        "cv" chooses the bandwidth, and between a searched and the least-squares direction, on five held-out runs of
+        rows. "free" minimises eq. 11 over both, as printed, and overfits noisy data. "ols" keeps the least-squares
+        direction, and chooses the bandwidth by leaving rows out.
     max_iter : int
+        The most steps that a search may take.
 
     Attributes
     ----------
     coef_ : array
         The index is `X @ coef_`, in the units of X. It has length one, and its largest entry is positive.
-    bandwidth_, cv_score_
-        The bandwidth in the index's units, and the mean squared leave-out error, which flatters.
+    bandwidth_ : array
+        In the index's units. Hundreds of times the index's spread means that nothing beat the mean.
+    cv_score_ : float
+        The mean squared error on the held-out runs. With "free" and "ols" it is eq. 11's, which flatters.
     n_iter_, converged_
         The search's steps, and whether it settled.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> X = stocks[["dp", "tbl"]]
+    >>> y = (X["dp"] - X["dp"].mean() + 10 * X["tbl"]) ** 2
+    >>> coef = nprlit.SingleIndexRegression().fit(X, y).coef_
+    >>> round(coef[1] / coef[0], -1).item()
+    10.0
     """
 
     def __init__(
@@ -109,20 +191,34 @@ class SingleIndexRegression(BoundedAverage):
     def _coordinates(self, rows: Array) -> Array:
         return rows @ self.coef_[:, None]
 
+    def _search(self, X: Array, y: Array, bar: Any) -> tuple[Array, float, int, bool]:
+        if self.direction == "cv":
+            return _validated_index(X, y, self.gap, self.max_iter, bar)
+        objective = partial(_score_and_gradient, X=X, y=y, gap=self.gap)
+        theta = _starting_point(X, y, self.gap, curved=self.direction == "free")
+        steps, settled = 0, True
+        if self.direction == "free":
+            theta, steps, settled = _descend(objective, theta, self.max_iter, 1e-6, bar)
+        return theta, objective(theta)[0], steps, settled
+
     def fit(self, X: Any, y: Any) -> Self:
-        """Find the index and its bandwidth."""
-        search = check_option("direction", self.direction, ("cv", "ols")) == "cv"
-        max_iter, (rows, target) = check_integer("max_iter", self.max_iter, minimum=1), self._begin_fit(X, y)
+        """Find the index and its bandwidth. Rows must be in time order."""
+        check_option("direction", self.direction, ("cv", "free", "ols"))
+        check_integer("max_iter", self.max_iter, minimum=1)
+        rows, target = self._begin_fit(X, y)
         check_rows("X", len(rows), rows.shape[1] + 2)
+        spread = rows.std(axis=0)
         scale = target.std() or 1.0
-        data = (rows - rows.mean(axis=0)) / rows.std(axis=0), (target - target.mean()) / scale, self.gap
-        theta = _starting_point(*data, curved=search)
-        found = _descend(theta, *data, max_iter) if search else (theta, _score_and_gradient(theta, *data)[0], 0, True)
-        theta, self.cv_score_ = found[0] / rows.std(axis=0), found[1] * scale**2
-        self.n_iter_, self.converged_ = found[2:]
+        with progress("single index", None) as bar:
+            found = self._search((rows - rows.mean(axis=0)) / spread, (target - target.mean()) / scale, bar)
+        theta, score, self.n_iter_, self.converged_ = found
+        theta = theta / spread
+        self.cv_score_ = float(score * scale**2)
         self.bandwidth_ = np.array([1 / np.linalg.norm(theta)])
         self.coef_ = theta * self.bandwidth_ * np.sign(theta[np.abs(theta).argmax()])
         if not self.converged_:
-            message = f"The index had not settled after max_iter={max_iter} steps. Raise it, or use direction='ols'."
+            message = (
+                f"The index had not settled after max_iter={self.max_iter} steps. Raise it, or use direction='ols'."
+            )
             warnings.warn(message, NprlitWarning, stacklevel=2)
         return self
