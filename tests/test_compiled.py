@@ -49,6 +49,38 @@ print(Smoother(np.arange(3.0)[:, None], np.ones(1), 0).fit_at(np.array([0.0, 1, 
     assert float(python(fit, tmp_path)) == pytest.approx(weights @ [0, 1, 4] / weights.sum())
 
 
+SQUARE = "from nprlit.core.compiling import compiled\n@compiled\ndef square(x):\n    return x * x\n"
+FULL_DISK = """
+import resource, signal
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
+"""
+
+
+def square_in(folder, before=""):
+    if not (folder / "loop.py").exists():
+        (folder / "loop.py").write_text(SQUARE)
+    root = str(Path(nprlit.__file__).parents[1])
+    return python(
+        f"import sys; sys.path.append({root!r})\n{before}\nimport loop; print(loop.square(3))", folder
+    ).strip()
+
+
+def test_with_no_folder_for_compiled_code_it_runs_uncached(tmp_path, monkeypatch):
+    (tmp_path / "__pycache__").write_text("a file, so that no folder can be made here")
+    for name in ("HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"):
+        monkeypatch.setenv(name, str(tmp_path / "__pycache__"))
+    assert square_in(tmp_path) == "9" and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_a_full_disk_or_a_damaged_cache_costs_only_time(tmp_path):
+    assert square_in(tmp_path, FULL_DISK) == "9" and not list(tmp_path.rglob("*.nbc"))
+    assert square_in(tmp_path) == "9"
+    (stored,) = tmp_path.rglob("*.nbc")
+    stored.write_bytes(stored.read_bytes()[:100])
+    assert square_in(tmp_path) == "9"
+
+
 @pytest.mark.parametrize("prefer", ["threads", "processes"])
 def test_the_seed_alone_governs_parallel_draws(prefer):
     before = np.random.get_state()[1].copy()  # noqa: NPY002

@@ -5,21 +5,38 @@
 # %% auto #0
 __all__ = ['compiled']
 
-# %% ../../nbs/internals/06_compiling.ipynb #7d61ca47
+# %% ../../nbs/internals/06_compiling.ipynb #2bb7ee51
 from collections.abc import Callable
+from contextlib import suppress
+from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/internals/06_compiling.ipynb #930449f2
+# %% ../../nbs/internals/06_compiling.ipynb #fe3a073b
+class _OptionalCache(FunctionCache):
+    """numba's cache, except that trouble with the disk costs only time."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(OSError, EOFError, UnpicklingError):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except (OSError, EOFError, UnpicklingError):
+            with suppress(OSError):
+                self.flush()  # the index must not name code that was never written
+
+
 def compiled(function: _Function) -> _Function:
     """Compile a numerical loop with the package's options."""
-    decorate = numba.njit(
-        nogil=True,
-        fastmath={"reassoc", "contract", "nsz"},
-        error_model="numpy",
-        cache=function.__module__ != "__main__",
-    )
-    return cast(_Function, decorate(function))
+    jitted: Any = numba.njit(function, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
+    if is_jitted(jitted) and function.__module__ != "__main__":
+        with suppress(RuntimeError, OSError):  # no folder can be written
+            jitted._cache = _OptionalCache(function)
+    return cast(_Function, jitted)
