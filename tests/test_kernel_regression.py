@@ -27,7 +27,8 @@ def sample(seed=0, n=120, d=1):
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("model", [KernelRegression(), KernelRegression(0, "quartic")])
 def test_scikit_learn_checks(model):
-    results = check_estimator(model, on_fail=None)
+    repeats = {"check_sample_weight_equivalence_on_dense_data": "a repeated row predicts its own copy in validation"}
+    results = check_estimator(model, expected_failed_checks=repeats, on_fail=None)
     assert len(results) > 40
     assert [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"] == []
 
@@ -252,3 +253,39 @@ def test_the_search_never_scores_worse_than_least_squares(seed):
     design = np.c_[np.ones(len(X)), X]
     hat = design @ np.linalg.pinv(design)
     assert KernelRegression().fit(X, y).cv_score_ <= np.mean(((y - hat @ y) / (1 - np.diag(hat))) ** 2) * (1 + 2e-7)
+
+
+@pytest.mark.parametrize("d", [1, 2])
+@pytest.mark.parametrize("degree", [0, 1])
+def test_a_weight_counts_like_that_many_copies_of_the_row(degree, d):
+    X, y = sample(d=d)
+    counts = np.random.default_rng(1).integers(0, 4, len(y))
+    weighted = KernelRegression(degree, bandwidth=0.7).fit(X, y, sample_weight=counts)
+    repeated = KernelRegression(degree, bandwidth=0.7).fit(X.repeat(counts, axis=0), y.repeat(counts))
+    assert_allclose(weighted.predict(X), repeated.predict(X), rtol=1e-9)
+    without = KernelRegression(degree, bandwidth=0.7).fit(X[1:], y[1:], sample_weight=counts[1:])
+    assert_allclose(weighted.cv_predictions_[0], without.predict(X[:1])[0], rtol=1e-8)
+    assert_allclose(weighted.cv_score_, np.average((y - weighted.cv_predictions_) ** 2, weights=counts))
+    with pytest.raises(ValueError, match="sample_weight is negative at row 0"):
+        KernelRegression().fit(X, y, sample_weight=np.r_[-1, counts[1:]])
+
+
+def test_a_clipped_curve_is_level_beyond_its_data():
+    x = np.arange(101.0)[:, None]
+    model = KernelRegression(bandwidth=5, clip_quantile=0.01).fit(x, 2 * x[:, 0])
+    assert_allclose(model.predict(column(-50, 30, 1e4)), [2, 60, 198])
+    assert_allclose(model.slope(column(30, 1e4)), [[2], [0]], atol=1e-6)
+    assert_allclose(model.refit_predict(x[:51], 2 * x[:51, 0], column(1e4)), 100)
+
+
+@pytest.mark.parametrize("wild", [1000, -40, 1e9])
+def test_one_wild_row_is_named(wild):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"x": rng.uniform(-2, 2, 200)}, index=range(1001, 1201))
+    y = np.sin(2 * X["x"]) + 0.3 * rng.normal(size=200)
+    KernelRegression().fit(X, y)
+    X.loc[1077, "x"] = wild
+    with pytest.warns(NprlitWarning) as caught:
+        KernelRegression().fit(X, y)
+    assert f"column 'x' is {wild:g} at row 1077, far from the rest" in str(caught[-1].message)
+    KernelRegression().fit(X, rng.normal(size=200))  # with no curve to lose, the row does no harm

@@ -76,7 +76,7 @@ def _tilt_rows(columns: Array, points: Array, weights: Array) -> Flags:
         singular[i] = _tilt(columns, points[i], weights[i], centred)
     return singular
 
-# %% ../../nbs/01_smoothing/03_smoother.ipynb #a329b40f
+# %% ../../nbs/01_smoothing/03_smoother.ipynb #1d4b7d45
 @dataclass(frozen=True)
 class Smoother:
     """The local constant (degree 0) or local linear (degree 1) smoother on the rows of `X` (n by d)."""
@@ -85,6 +85,7 @@ class Smoother:
     bandwidth: Array
     degree: int = 1
     kernel: str = "gaussian"
+    row_weights: Array | None = None  # how much each row counts, besides its distance
 
     def weights(self, points: Array, omit: NDArray[np.int64] | None = None, gap: int = 0) -> tuple[Array, Flags]:
         """The m by n matrix that maps responses to fits at `points`, and which windows were empty or singular.
@@ -93,6 +94,8 @@ class Smoother:
         gives the leave-out fits.
         """
         weights = kernel_weights(self.X, points, self.bandwidth, self.kernel, omit, gap)
+        if self.row_weights is not None:
+            weights *= self.row_weights
         totals = weights.sum(axis=1)
         thin = totals == 0
         weights /= np.where(thin, 1, totals)[:, None]
@@ -102,6 +105,7 @@ class Smoother:
             thin = _tilt_rows(columns, np.ascontiguousarray((points - self.X[0]) / unit), weights)
         for i in np.flatnonzero(totals == 0):
             kept = np.ones(len(self.X)) if omit is None else np.abs(np.arange(len(self.X)) - omit[i]) > gap
+            kept = kept if self.row_weights is None else kept * self.row_weights
             weights[i] = kept / kept.sum()
         return weights, thin
 

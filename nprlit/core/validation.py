@@ -17,19 +17,26 @@ from .kernels import KERNELS, check_pairwise_size, kernel_sums
 from .running_sums import running_sums
 from .smoother import Flags, Smoother
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #724eaf78
-def leave_out_mean(y: Array, gap: int = 0) -> Array:
+# %% ../../nbs/01_smoothing/04_validation.ipynb #ca9c549a
+def leave_out_mean(y: Array, gap: int = 0, row_weights: Array | None = None) -> Array:
     """For each t, the mean of y without the rows t - gap to t + gap."""
     rows = np.arange(len(y))
-    low, high = np.maximum(rows - gap, 0), np.minimum(rows + gap + 1, len(y))
-    totals = np.r_[0, np.cumsum(y - y[0])]
-    return y[0] + (totals[-1] - totals[high] + totals[low]) / (len(y) - high + low)
+    low = np.maximum(rows - gap, 0)
+    high = np.minimum(rows + gap + 1, len(y))
+
+    def outside(values: Array) -> Array:
+        totals = np.concatenate([[0], np.cumsum(values)])
+        return totals[-1] - totals[high] + totals[low]
+
+    w = np.ones(len(y)) if row_weights is None else row_weights
+    return y[0] + outside(w * (y - y[0])) / outside(w)
 
 
-def validated_r2(y: Array, predictions: Array, gap: int = 0) -> float:
+def validated_r2(y: Array, predictions: Array, gap: int = 0, row_weights: Array | None = None) -> float:
     """The share of the leave-out mean's squared error that leave-out `predictions` remove. Zero if y is constant."""
-    benchmark = np.sum((y - leave_out_mean(y, gap)) ** 2)
-    return float(1 - np.sum((y - predictions) ** 2) / benchmark) if benchmark else 0.0
+    w = 1.0 if row_weights is None else row_weights
+    benchmark = np.sum(w * (y - leave_out_mean(y, gap, row_weights)) ** 2)
+    return float(1 - np.sum(w * (y - predictions) ** 2) / benchmark) if benchmark else 0.0
 
 # %% ../../nbs/01_smoothing/04_validation.ipynb #0cb0a8c7
 @compiled
@@ -58,24 +65,27 @@ def _fits_from_sums(sums: Array, at: Array, size: Array) -> Array:
         fits[i] = fit if trusted else np.nan
     return fits
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #7eaa2df6
+# %% ../../nbs/01_smoothing/04_validation.ipynb #a1db3835
 class _AllPairs:
-    """Leave-out fits of a centred y on several columns."""
+    """Leave-out fits of a centred y on several columns, or with weighted rows."""
 
-    def __init__(self, X: Array, y: Array, degree: int, kernel: str, gap: int) -> None:
+    def __init__(self, X: Array, y: Array, degree: int, kernel: str, gap: int, row_weights: Array | None) -> None:
+        self.row_weights = row_weights
         self.X, self.y, self.degree, self.kernel, self.gap = X, y, degree, kernel, gap
         self.at = np.ascontiguousarray(((X - X.mean(axis=0)) / X.std(axis=0)).T[: degree * X.shape[1]])
         d = len(self.at)
         pairs = [(k, column) for k in range(d) for column in range(k, d)]
         products = [self.at[k] * self.at[column] for k, column in pairs]
         self.values = np.array([np.ones(len(y)), *self.at, *products, y, *(self.at * y)])
+        if row_weights is not None:
+            self.values *= row_weights
         self.squares = np.array([0] + [1 + d + pairs.index((k, k)) for k in range(d)])
 
     def fits(self, bandwidth: Array, stop_if_thin: bool) -> tuple[Array, Flags]:
         sums = kernel_sums(self.X, self.values, bandwidth, self.kernel, self.gap)
         fits = _fits_from_sums(sums, self.at, sums[self.squares])
         marked, thin = np.isnan(fits).nonzero()[0], np.zeros(len(fits), bool)
-        smoother = Smoother(self.X, bandwidth, self.degree, self.kernel)
+        smoother = Smoother(self.X, bandwidth, self.degree, self.kernel, self.row_weights)
         for weights, flags in smoother.blocks(self.X[marked], marked, self.gap):
             rows, marked = marked[: len(flags)], marked[len(flags) :]
             fits[rows], thin[rows] = weights @ self.y, flags
@@ -166,14 +176,29 @@ class _OneColumn:
             fits = np.where(np.isnan(fits), leave_out_mean(self.y, gap), fits)
         return fits, thin
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #b6d8e2bd
+# %% ../../nbs/01_smoothing/04_validation.ipynb #61c0fd1a
 class LeaveOut:
     """Leave-out fits of y on X (n by d), omitting 2 gap + 1 rows around each point, at any bandwidth."""
 
-    def __init__(self, X: Array, y: Array, degree: int = 1, kernel: str = "gaussian", gap: int = 0) -> None:
+    row_weights: Array | None = None
+
+    def __init__(
+        self,
+        X: Array,
+        y: Array,
+        degree: int = 1,
+        kernel: str = "gaussian",
+        gap: int = 0,
+        row_weights: Array | None = None,
+    ) -> None:
         self.X, self.y, self.degree, self.kernel, self.gap = X, y, degree, kernel, gap
         self._mean = y.mean()
-        self._route = (_OneColumn if X.shape[1] == 1 else _AllPairs)(X, y - self._mean, degree, kernel, gap)
+        self.row_weights = row_weights
+        self._route: _OneColumn | _AllPairs
+        if X.shape[1] == 1 and row_weights is None:
+            self._route = _OneColumn(X, y - self._mean, degree, kernel, gap)
+        else:
+            self._route = _AllPairs(X, y - self._mean, degree, kernel, gap, row_weights)
 
     def fits(self, bandwidth: Array, stop_if_thin: bool = False) -> tuple[Array, Flags]:
         """The leave-out fits, and which windows were empty or singular. `stop_if_thin` gives up at the first."""
@@ -184,4 +209,8 @@ class LeaveOut:
         """The mean squared leave-out error; infinite if any window is empty or singular."""
         fits, thin = self._route.fits(bandwidth, True)
         errors = self._route.y - fits
-        return np.inf if np.count_nonzero(thin) else float(errors.dot(errors)) / len(errors)
+        if np.count_nonzero(thin):
+            return np.inf
+        if self.row_weights is None:
+            return float(errors.dot(errors)) / len(errors)
+        return float(np.average(errors**2, weights=self.row_weights))
