@@ -4,11 +4,12 @@
 
 # %% auto #0
 __all__ = ['PREDICTORS', 'canadian_budgets', 'fetch', 'fred_consumption', 'goyal_welch', 'has_known_checksum', 'italian_budgets',
-           'jst', 'nasdaq', 'shiller_annual', 'shiller_annual_raw', 'shiller_monthly', 'us_consumption', 'us_stocks']
+           'jst', 'nasdaq', 'shiller_annual', 'shiller_annual_raw', 'shiller_monthly', 'us_consumption', 'us_market',
+           'us_stocks']
 
-# %% ../nbs/11_data/12_datasets.ipynb #9334f066
+# %% ../nbs/11_data/12_datasets.ipynb #8987db82
 # ruff: noqa: F401
-from .data.builtin import italian_budgets, us_consumption, us_stocks
+from .data.builtin import italian_budgets, us_consumption, us_market, us_stocks
 from .data.fetch import fetch
 from .data.goyal_welch import PREDICTORS, goyal_welch
 from .data.publishers import canadian_budgets, fred_consumption, jst, nasdaq
@@ -29,5 +30,6 @@ _all_ = [
     "shiller_annual_raw",
     "shiller_monthly",
     "us_consumption",
+    "us_market",
     "us_stocks",
 ]

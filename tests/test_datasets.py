@@ -38,6 +38,14 @@ def test_us_stocks_is_complete_and_in_natural_units():
     assert 0.1 < stocks.loc["1981", "tbl"].mean() < 0.16
 
 
+def test_us_market_is_complete_and_holds_2008():
+    market = datasets.us_market()
+    assert (str(market.index[0]), str(market.index[-1])) == ("1926-07", "2018-11") and market.notna().all(axis=None)
+    assert market["svar"]["1990":].idxmax() == market["excess_return"]["1990":].idxmin() == pd.Period("2008-10")
+    market.iloc[:] = 0
+    assert datasets.us_market().abs().sum().min() > 0
+
+
 def test_changing_a_frame_does_not_change_the_next():
     first = datasets.us_stocks()
     first.iloc[0, 0] = 99.0
@@ -170,7 +178,23 @@ LOADERS = {
 }
 
 
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize("vintage", [2022, 2018, 2005])
+def test_an_absent_vintage_says_how_to_get_it(vintage, tmp_path, monkeypatch):
+    monkeypatch.delenv("NPRLIT_DATA", raising=False)
+    monkeypatch.setenv("NPRLIT_CACHE", str(tmp_path))
+    assert f"goyal-welch-{vintage}" in SOURCES
+    with pytest.raises(MissingDataError, match=f"nprlit fetch goyal-welch-{vintage}"):
+        datasets.goyal_welch(vintage=vintage)
+
+
+@pytest.mark.needs("goyal-welch/Data2024.xlsx")
+def test_the_long_built_in_set_follows_goyal_and_welch():
+    market, theirs = datasets.us_market(), datasets.goyal_welch()
+    for name in ("excess_return", "tbl", "lty", "dfy", "svar"):
+        assert market[name].corr(theirs[name]) > 0.97, name
+
+
+@pytest.mark.parametrize("name", LOADERS)
 def test_an_absent_file_says_how_to_get_it(name, tmp_path, monkeypatch):
     monkeypatch.delenv("NPRLIT_DATA", raising=False)
     monkeypatch.setenv("NPRLIT_CACHE", str(tmp_path))
@@ -179,7 +203,7 @@ def test_an_absent_file_says_how_to_get_it(name, tmp_path, monkeypatch):
             LOADERS[name](path)
 
 
-@pytest.mark.parametrize("name", SOURCES)
+@pytest.mark.parametrize("name", LOADERS)
 @pytest.mark.parametrize("text", ["date,a\n1990-01,1\n1990-02,2\n", "<html>Sign in</html>", "\n", "BZh, cut short"])
 def test_the_wrong_file_is_refused_by_name(name, text, saved):
     with pytest.raises(ValueError, match="file.csv"):

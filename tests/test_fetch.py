@@ -1,5 +1,6 @@
 """Downloads, from a server on this machine that every source is pointed at."""
 
+import hashlib
 from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
@@ -9,6 +10,7 @@ import pytest
 from nprlit.core.errors import MissingDataError
 from nprlit.data import sources
 from nprlit.data.fetch import fetch
+from nprlit.data.goyal_welch import goyal_welch
 from nprlit.data.publishers import nasdaq
 from nprlit.data.sources import SOURCES
 
@@ -28,7 +30,8 @@ def server(tmp_path, monkeypatch):
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
             server.asked.append(self.path[1:])
-            status, body, length = server.answers.get(self.path[1:], (404, b"", 0))
+            answer = server.answers.get(self.path[1:], (404, b"", 0))
+            status, body, length = answer.pop(0) if isinstance(answer, list) else answer
             self.send_response(status)
             if length is not None:
                 self.send_header("Content-Length", str(length))
@@ -42,7 +45,10 @@ def server(tmp_path, monkeypatch):
     server.answers, server.asked = {"nasdaq": (200, GOOD, None)}, []
     Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     for name, source in SOURCES.items():
-        monkeypatch.setitem(SOURCES, name, replace(source, url=f"http://127.0.0.1:{server.server_port}/{name}"))
+        here = f"http://127.0.0.1:{server.server_port}/{name}"
+        moved = replace(source, url=source.url and here, mirror=source.mirror and f"{here}/mirror")
+        monkeypatch.setitem(SOURCES, name, moved)
+    monkeypatch.setattr(sources, "PAUSES", (0, 0))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     monkeypatch.setenv("NPRLIT_CACHE", str(tmp_path / "cache"))
     yield server
@@ -104,7 +110,34 @@ def test_a_spoilt_copy_is_replaced_in_the_cache_but_not_in_the_users_folder(own,
     assert (own / SOURCES["nasdaq"].file).read_text() == "spoilt"
 
 
+@pytest.mark.parametrize("failure", ["HTTP error", "cut short"])
+def test_a_passing_fault_is_tried_again(server, own, failure):
+    server.answers["nasdaq"] = [FAILURES[failure], FAILURES[failure], (200, GOOD, None)]
+    status = fetch("nasdaq").files["nasdaq"]
+    assert status.state == "downloaded" and server.asked == ["nasdaq"] * 3
+    assert status.sha256 == hashlib.sha256(GOOD).hexdigest() and "Not an edition that we checked" in status.detail
+
+
+@pytest.mark.parametrize(("answer", "tries"), [((404, b"", 0), 1), (FAILURES["sign-in page"], 1), ((503, b"", 0), 3)])
+def test_a_mirror_comes_second_and_only_with_its_checksum(server, own, monkeypatch, answer, tries):
+    server.answers = {"nasdaq": answer, "nasdaq/mirror": (200, GOOD, None)}
+    assert "wrong checksum" in fetch("nasdaq").files["nasdaq"].detail
+    assert server.asked == ["nasdaq"] * tries + ["nasdaq/mirror"] and sources.find_source("nasdaq") is None
+    monkeypatch.setitem(SOURCES, "nasdaq", replace(SOURCES["nasdaq"], sha256=hashlib.sha256(GOOD).hexdigest()))
+    assert list(nasdaq(download=True)["close"]) == [100, 110]
+
+
+def test_a_cache_of_the_first_release_is_read(server, own, tmp_path):
+    (tmp_path / "cache/nasdaq").mkdir(parents=True)
+    (tmp_path / "cache/nasdaq/NASDAQCOM.csv").write_bytes(GOOD)
+    assert fetch("nasdaq").files["nasdaq"].state == "present" and not server.asked
+
+
 @pytest.mark.needs(*(source.file for source in SOURCES.values()))
-def test_the_real_files_pass_through_a_download(server, data_dir, own):
-    server.answers = {name: (200, (data_dir / source.file).read_bytes(), None) for name, source in SOURCES.items()}
-    assert all(status.state == "downloaded" and "Known edition" in status.detail for status in fetch().files.values())
+def test_the_real_files_pass_through_their_mirrors(server, data_dir, own):
+    for name, source in SOURCES.items():
+        server.answers[f"{name}/mirror" if source.mirror else name] = (200, (data_dir / source.file).read_bytes(), None)
+    del server.answers["nasdaq"]
+    assert goyal_welch(vintage=2018, download=True).attrs["edition"] == "Goyal-Welch, to 2018"
+    assert server.asked == ["goyal-welch-2018/mirror"]
+    assert all("Known edition" in status.detail for status in fetch().files.values())

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['FileStatus', 'FetchReport', 'fetch']
 
-# %% ../../nbs/11_data/07_fetch.ipynb #377dc84b
+# %% ../../nbs/11_data/07_fetch.ipynb #ce8eb2fa
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
@@ -16,9 +16,9 @@ from ..core.errors import MissingDataError
 from .goyal_welch import goyal_welch
 from .publishers import canadian_budgets, fred_consumption, jst, nasdaq
 from .shiller import shiller_annual, shiller_monthly
-from .sources import KNOWN_EDITIONS, SOURCES, Reader, cache_folder, checksum, download_source, find
+from .sources import KNOWN_EDITIONS, SOURCES, Reader, cache_folder, checksum, download_source, find_source
 
-# %% ../../nbs/11_data/07_fetch.ipynb #3d41fce7
+# %% ../../nbs/11_data/07_fetch.ipynb #559a69ed
 @dataclass(frozen=True)
 class FileStatus:
     """What became of one source. `state` is "present", "downloaded", "absent" or "failed"."""
@@ -27,11 +27,13 @@ class FileStatus:
     state: str
     path: Path | None
     detail: str
+    sha256: str = ""
 
     def __str__(self) -> str:
         source = SOURCES[self.name]
-        fields = {"file": self.path, "note": self.detail, "cite": source.citation, "terms": source.terms}
-        return "\n".join([f"{self.name}: {self.state}", *(f"  {key:<6}{text}" for key, text in fields.items() if text)])
+        fields = {"file": self.path, "note": self.detail, "sha256": self.sha256}
+        fields |= {"cite": source.citation, "terms": source.terms}
+        return "\n".join([f"{self.name}: {self.state}", *(f"  {key:<7}{text}" for key, text in fields.items() if text)])
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +50,7 @@ class FetchReport:
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self.files.values()))
 
-# %% ../../nbs/11_data/07_fetch.ipynb #cc130da0
+# %% ../../nbs/11_data/07_fetch.ipynb #c1dc9d52
 _LOADERS: dict[str, Reader] = {
     "goyal-welch": goyal_welch,
     "shiller-annual": shiller_annual,
@@ -57,28 +59,33 @@ _LOADERS: dict[str, Reader] = {
     "fred-consumption": fred_consumption,
     "nasdaq": nasdaq,
     "canada": canadian_budgets,
+    "goyal-welch-2022": goyal_welch,
+    "goyal-welch-2018": goyal_welch,
+    "goyal-welch-2005": goyal_welch,
 }
 
 
-def _edition(path: Path) -> str:
-    edition = KNOWN_EDITIONS.get(checksum(path))
-    return f"Known edition: {edition}." if edition else "Not an edition that we checked; results may differ slightly."
+def _readable(name: str, state: str, path: Path, remark: str = "") -> FileStatus:
+    digest = checksum(path)
+    edition = KNOWN_EDITIONS.get(digest)
+    detail = f"Known edition: {edition}." if edition else "Not an edition that we checked; results may differ slightly."
+    return FileStatus(name, state, path, detail + remark, digest)
 
 
 def _inspect(name: str) -> FileStatus:
     source = SOURCES[name]
-    if (path := find(source.file)) is None:
+    if (path := find_source(name)) is None:
         return FileStatus(name, "absent", None, f"Run `nprlit fetch {name}`, or see {source.page}")
     try:
         _LOADERS[name](path)
     except (OSError, ValueError) as error:
         return FileStatus(name, "failed", path, f"The file cannot be read, so replace or remove it. {error}")
-    return FileStatus(name, "present", path, _edition(path))
+    return _readable(name, "present", path)
 
 
 def _fetch_one(name: str, force: bool, progress: bool) -> FileStatus:
     before = _inspect(name)
-    users_own = before.path not in (None, cache_folder() / SOURCES[name].file)
+    users_own = before.path is not None and not before.path.is_relative_to(cache_folder())
     if not force and (before.state == "present" or users_own):
         return before
     try:
@@ -86,9 +93,9 @@ def _fetch_one(name: str, force: bool, progress: bool) -> FileStatus:
     except MissingDataError as error:
         return FileStatus(name, "failed", before.path, str(error))
     hidden = f" Loaders will still prefer {before.path}." if users_own else ""
-    return FileStatus(name, "downloaded", path, _edition(path) + hidden)
+    return _readable(name, "downloaded", path, hidden)
 
-# %% ../../nbs/11_data/07_fetch.ipynb #406b3654
+# %% ../../nbs/11_data/07_fetch.ipynb #7f79bc91
 def fetch(
     names: str | Iterable[str] | None = None, *, force: bool = False, download: bool = True, progress: bool = True
 ) -> FetchReport:
@@ -109,6 +116,17 @@ def fetch(
     -------
     FetchReport
         A failed download is recorded there and leaves the cache as it was; `ok` is then False.
+
+    Notes
+    -----
+    The publisher is tried up to three times, and then a mirror, whose file is accepted only with the right checksum.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> report = nprlit.datasets.fetch("goyal-welch", download=False)
+    >>> report.files["goyal-welch"].state in ("present", "absent")
+    True
     """
     asked = [names] if isinstance(names, str) else list(names or ())
     chosen = dict.fromkeys(check_option("name", name, SOURCES) for name in asked or SOURCES)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PREDICTORS', 'FULL_SAMPLE', 'VINTAGES', 'risk_free_timing', 'goyal_welch']
 
-# %% ../../nbs/11_data/04_goyal_welch.ipynb #1294ff6b
+# %% ../../nbs/11_data/04_goyal_welch.ipynb #ceeff62c
 from functools import partial
 from pathlib import Path
 
@@ -14,18 +14,14 @@ import pandas as pd
 
 from ..core.checks import check_option
 from .cells import is_workbook
-from .sources import SOURCES, every_period, load, locate, require
+from .sources import SOURCES, every_period, load, require
 from .tables import read_table
 
-# %% ../../nbs/11_data/04_goyal_welch.ipynb #ed565871
+# %% ../../nbs/11_data/04_goyal_welch.ipynb #f920e02d
 PREDICTORS = ("dp", "dy", "ep", "de", "svar", "bm", "ntis", "tbl", "lty", "ltr", "tms", "dfy", "dfr", "infl")
 FULL_SAMPLE = ("cay", "pce", "ogap", "sntm", "fbm", "tchi", "shtint")
-VINTAGES = {
-    2024: SOURCES["goyal-welch"].file,
-    2022: "goyal-welch/PredictorData2022-Monthly.csv",
-    2018: "goyal-welch/PredictorData2018.xlsx",
-    2005: "goyal-welch/PredictorData2005.xls",
-}
+_SOURCE_OF = {2024: "goyal-welch", 2022: "goyal-welch-2022", 2018: "goyal-welch-2018", 2005: "goyal-welch-2005"}
+VINTAGES = {vintage: SOURCES[name].file for vintage, name in _SOURCE_OF.items()}
 _PERIODS = {"monthly": ("M", 12), "quarterly": ("Q", 4), "annual": ("Y", 1)}
 _NAMES = {"index": "price", "crsp_spvw": "ret", "crsp_spvwx": "retx", "b/m": "bm", "i/k": "ik"}
 _NAMES |= {"aaa": "AAA", "baa": "BAA", "rfree": "Rfree"}
@@ -70,7 +66,7 @@ def _read(path: Path, frequency: str, rfree: str, full_sample: bool) -> pd.DataF
     raw = every_period(raw, path, code).drop(columns=[] if full_sample else list(FULL_SAMPLE), errors="ignore")
     return _derive(raw, risk_free_timing(raw, periods_per_year) if rfree == "detect" else rfree)
 
-# %% ../../nbs/11_data/04_goyal_welch.ipynb #b93e9598
+# %% ../../nbs/11_data/04_goyal_welch.ipynb #ccb32328
 def goyal_welch(
     path: str | Path | None = None,
     frequency: str = "monthly",
@@ -88,7 +84,7 @@ def goyal_welch(
         A workbook, or one sheet as CSV. By default, the file of `vintage` under `NPRLIT_DATA` or in the cache.
     frequency : {"monthly", "quarterly", "annual"}
     vintage : {2024, 2022, 2018, 2005}
-        Which file to look for when there is no `path`. Only the latest can be downloaded.
+        Which file to look for when there is no `path`.
     rfree : {"detect", "earned", "ahead"}
         Whether the file's `Rfree` was earned in the row's period or is the rate for the next.
     full_sample : bool
@@ -103,14 +99,17 @@ def goyal_welch(
         inflation fractions per period. `excess_return` is log(1 + ret) - log(1 + risk_free), both earned over the row's
         period. Then come the 14 `PREDICTORS` (`dp`, `dy`, `ep`, `de` in logs; `infl` one period late), and the file's
         other columns: `price`, `d12`, `e12`, `retx`, `Rfree` as filed, `infl_unlagged`, plain ratios such as `d/p`.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> data = nprlit.datasets.goyal_welch(download=True)  # doctest: +SKIP
+    >>> nprlit.ivx_test(data["excess_return"], data["dp"])  # doctest: +SKIP
     """
     check_option("frequency", frequency, _PERIODS)
     check_option("vintage", vintage, VINTAGES)
     check_option("rfree", rfree, ("detect", "earned", "ahead"))
-    if vintage != max(VINTAGES):
-        if path is not None:
-            raise ValueError("Pass either path= or vintage=, not both: a file's layout is read from the file.")
-        path = locate(VINTAGES[vintage])
-    return load(
-        "goyal-welch", partial(_read, frequency=frequency, rfree=rfree, full_sample=full_sample), path, download
-    )
+    if vintage != max(VINTAGES) and path is not None:
+        raise ValueError("Pass either path= or vintage=, not both: a file's layout is read from the file.")
+    read = partial(_read, frequency=frequency, rfree=rfree, full_sample=full_sample)
+    return load(_SOURCE_OF[vintage], read, path, download)

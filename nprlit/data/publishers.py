@@ -5,8 +5,8 @@
 # %% auto #0
 __all__ = ['jst', 'nasdaq', 'fred_consumption', 'canadian_budgets']
 
-# %% ../../nbs/11_data/06_publishers.ipynb #1294ff6b
-from functools import partial
+# %% ../../nbs/11_data/06_publishers.ipynb #bd51c76b
+from functools import lru_cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +17,10 @@ from .builtin import budget_frame
 from .cells import Log, as_text, read_sheets
 from .dates import parse_dates
 from .numbers import choose_decimals, parse_column
-from .sources import SOURCES, every_period, find, load, require
+from .sources import checksum, every_period, find_source, load, require
 from .tables import read_table, reading
 
-# %% ../../nbs/11_data/06_publishers.ipynb #89d8ada4
+# %% ../../nbs/11_data/06_publishers.ipynb #b299c241
 def _records(path: Path, log: Log) -> tuple[pd.DataFrame, str | None]:
     """The cells of the first sheet under the names in its first row, indexed by line; and the separator."""
     sheet = read_sheets(path, log)[0]
@@ -36,23 +36,31 @@ def _records(path: Path, log: Log) -> tuple[pd.DataFrame, str | None]:
 
 def _numbers(records: pd.DataFrame, separator: str | None, log: Log) -> pd.DataFrame:
     cells = {name: list(column) for name, column in records.items()}
-    decimals, lines = choose_decimals(cells, separator), list(records.index)
+    decimals = choose_decimals(cells, separator)
+    lines = list(records.index)
     return pd.DataFrame({name: parse_column(name, cells[name], lines, decimals[name], (), log) for name in cells})
 
-# %% ../../nbs/11_data/06_publishers.ipynb #6ecb5963
+# %% ../../nbs/11_data/06_publishers.ipynb #93d27b9c
 _JST_COLUMNS = ["eq_tr", "eq_dp", "bond_tr", "bill_rate", "ltrate", "cpi"]
 
 
-def _read_jst(path: Path, country: str) -> pd.DataFrame:
+@lru_cache(maxsize=1)  # one workbook holds every country, and is slow to read
+def _panel(path: Path, digest: str) -> tuple[pd.DataFrame, str | None]:
     with reading(path) as log:
-        records, separator = _records(path, log)
+        return _records(path, log)
+
+
+def _read_jst(path: Path, country: str) -> pd.DataFrame:
+    records, separator = _panel(path, checksum(path))
     require(path, records.columns, ["year", "country", "iso", *_JST_COLUMNS], "the Macrohistory database")
     codes = dict(zip(records["country"].str.upper(), records["iso"], strict=True))
-    code = check_option("country", codes.get(str(country).upper(), str(country).upper()), sorted(set(codes.values())))
+    asked = str(country).upper()
+    code = check_option("country", codes.get(asked, asked), sorted(set(codes.values())))
     rows = records[records["iso"] == code]
     with reading(path) as log:
         years = parse_dates([as_text(year) for year in rows["year"]], list(rows.index), log, "yyyy")
-        raw = every_period(_numbers(rows[_JST_COLUMNS], separator, log).set_axis(years).sort_index(), path, "Y")
+        numbers = _numbers(rows[_JST_COLUMNS], separator, log).set_axis(years)
+        raw = every_period(numbers.sort_index(), path, "Y")
         if raw["eq_tr"].isna().all():
             raise ValueError(f"There are no stock returns for {code}. Choose another country.")
     columns = {
@@ -66,7 +74,7 @@ def _read_jst(path: Path, country: str) -> pd.DataFrame:
     }
     return pd.DataFrame(columns)
 
-# %% ../../nbs/11_data/06_publishers.ipynb #0ef0d069
+# %% ../../nbs/11_data/06_publishers.ipynb #0b672d27
 def jst(country: str, path: str | Path | None = None, *, download: bool = False) -> pd.DataFrame:
     """Annual returns and rates of one country since 1870, from the Jordà-Schularick-Taylor Macrohistory database.
 
@@ -85,10 +93,15 @@ def jst(country: str, path: str | Path | None = None, *, download: bool = False)
         Indexed by year; all nominal fractions, NaN where the source has gaps (often in wars). `excess_return` is
         log(1 + stock_return) - log(1 + last year's short_rate). `stock_return` and `bond_return` are simple total
         returns over the year; `dividend_yield`, `short_rate`, `long_rate` and `inflation` are the year's own.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.jst("Denmark", download=True)["excess_return"]  # doctest: +SKIP
     """
     return load("jst", partial(_read_jst, country=country), path, download)
 
-# %% ../../nbs/11_data/06_publishers.ipynb #ec56fac9
+# %% ../../nbs/11_data/06_publishers.ipynb #6f787e0e
 def _read_series(path: Path, series: str) -> pd.DataFrame:
     raw = read_table(path)
     require(path, raw.columns, [series], "that FRED series")
@@ -121,10 +134,15 @@ def nasdaq(path: str | Path | None = None, *, download: bool = False) -> pd.Data
     DataFrame
         Indexed by month, up to the last complete one. `close` is in index points; `price_return` is the simple return
         over the month, without dividends.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.nasdaq(download=True).loc["2000", "close"]  # doctest: +SKIP
     """
     return load("nasdaq", _read_nasdaq, path, download)
 
-# %% ../../nbs/11_data/06_publishers.ipynb #e3f71f76
+# %% ../../nbs/11_data/06_publishers.ipynb #4149dd45
 def _read_consumption(path: Path) -> pd.DataFrame:
     level = every_period(_read_series(path, "A796RX0Q048SBEA"), path, "Q").iloc[:, 0]
     return pd.DataFrame({"consumption": level, "growth": np.log(level).diff()})
@@ -145,6 +163,11 @@ def fred_consumption(path: str | Path | None = None, *, download: bool = False) 
     DataFrame
         Indexed by the quarter described (revised figures). `consumption` is in chained dollars a year, seasonally
         adjusted; `growth` is its log change since the quarter before.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.fred_consumption(download=True)["growth"].describe()  # doctest: +SKIP
     """
     return load("fred-consumption", _read_consumption, path, download)
 
@@ -176,12 +199,15 @@ def _read_survey(path: Path) -> pd.DataFrame:
         except Exception as error:  # each kind of compression fails in its own way
             raise ValueError(f"This is not an intact R file of hixdata ({error}). Download it again.") from None
 
-# %% ../../nbs/11_data/06_publishers.ipynb #1765320d
+# %% ../../nbs/11_data/06_publishers.ipynb #9def6783
 def _read_canada(path: Path) -> pd.DataFrame:
     raw = _read_survey(path)
-    share_names, price_names = ({prefix + code: good for code, good in _GOODS.items()} for prefix in "sp")
+    share_names = {f"s{code}": good for code, good in _GOODS.items()}
+    price_names = {f"p{code}": good for code, good in _GOODS.items()}
     require(path, raw.columns, [*share_names, *price_names, "log_y", *_TRAITS], "the Canadian survey")
-    shares, prices, traits = (raw[list(names)].rename(columns=names) for names in (share_names, price_names, _TRAITS))
+    shares = raw[list(share_names)].rename(columns=share_names)
+    prices = raw[list(price_names)].rename(columns=price_names)
+    traits = raw[list(_TRAITS)].rename(columns=_TRAITS)
     households = traits.assign(year=traits["year"] + 1986, age=traits["age"] + 40)
     return budget_frame(shares, prices.mask(prices.abs() < 1e-9, 0.0), raw["log_y"], households)
 
@@ -206,7 +232,10 @@ def canadian_budgets(path: str | Path | None = None, *, download: bool = False) 
         - `["log_expenditure"]`: natural log of total nominal spending, on the source's shifted scale.
         - `["households"]`: `year`, `age`, the survey `weight`, and the indicators `male`, `no_car` (hardly any spending
           on petrol) and `transfers` (over a tenth of income from the government).
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.canadian_budgets(download=True)["shares"].mean()  # doctest: +SKIP
     """
-    if path is None and not find(SOURCES["canada"].file):
-        path = find("canada/hixdata.csv")
-    return load("canada", _read_canada, path, download)
+    return load("canada", _read_canada, find_source("canada") if path is None else path, download)

@@ -16,7 +16,7 @@ from .cells import is_workbook
 from .sources import every_period, load
 from .tables import read_table
 
-# %% ../../nbs/11_data/05_shiller.ipynb #966c99e7
+# %% ../../nbs/11_data/05_shiller.ipynb #ec60ef50
 def _log(values: pd.Series) -> pd.Series:
     return np.log(values.where(values > 0))
 
@@ -24,8 +24,11 @@ def _log(values: pd.Series) -> pd.Series:
 def derive_annual(raw: pd.DataFrame, timing: str = "known") -> pd.DataFrame:
     """The columns of `shiller_annual` from those of `shiller_annual_raw`."""
     lag = 1 if check_option("timing", timing, ("known", "thesis")) == "known" else 0
-    price, dividend, earnings = raw["P"], raw["D"].shift(lag), raw["E"].shift(lag)
-    short_rate, long_rate = raw["R"] / 100, raw["RLONG"] / 100
+    price = raw["P"]
+    dividend = raw["D"].shift(lag)
+    earnings = raw["E"].shift(lag)
+    short_rate = raw["R"] / 100
+    long_rate = raw["RLONG"] / 100
     columns = {
         "excess_return": _log((price + dividend) / price.shift()) - np.log1p(short_rate.shift()),
         "dividend_yield": dividend / price,
@@ -46,7 +49,7 @@ def derive_annual(raw: pd.DataFrame, timing: str = "known") -> pd.DataFrame:
     frame.attrs = dict(raw.attrs)
     return frame
 
-# %% ../../nbs/11_data/05_shiller.ipynb #c6ea3015
+# %% ../../nbs/11_data/05_shiller.ipynb #d8d4bc1d
 def _read_sheet(path: Path, columns: list[str], code: str) -> pd.DataFrame:
     """Zero is Shiller's mark for "not available" in some editions, and no series that we read can be zero."""
     raw = read_table(path, sheet="Data" if is_workbook(path) else None, columns=columns, missing=[0])
@@ -66,6 +69,16 @@ def shiller_annual_raw(path: str | Path | None = None, *, download: bool = False
         By default, the file under `NPRLIT_DATA` or in the cache.
     download : bool
         Download the file if it is absent.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by year.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.shiller_annual_raw(download=True).loc["2008"]  # doctest: +SKIP
     """
     return load("shiller-annual", _read_annual, path, download)
 
@@ -94,11 +107,16 @@ def shiller_annual(path: str | Path | None = None, timing: str = "known", *, dow
           fully known; `last_short_rate`, that of the year just ended, is.
         - `long_rate`, `long_rate_change`, `inflation` (simple, January to January), and the levels `price`,
           `dividend`, `earnings`, `cpi`.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.shiller_annual(download=True)[["excess_return", "ep"]]  # doctest: +SKIP
     """
     check_option("timing", timing, ("known", "thesis"))
     return derive_annual(shiller_annual_raw(path, download=download), timing)
 
-# %% ../../nbs/11_data/05_shiller.ipynb #c325cae8
+# %% ../../nbs/11_data/05_shiller.ipynb #761f2791
 def _read_monthly(path: Path) -> pd.DataFrame:
     raw = _read_sheet(path, ["P", "D", "E", "CPI", "Rate GS10", "CAPE"], "M")
     columns = {
@@ -132,5 +150,10 @@ def shiller_monthly(path: str | Path | None = None, *, download: bool = False) -
         `price` is the month's **average**; `dividend` and `earnings` are twelve-month totals, **interpolated** between
         quarters; `dp` and `ep` are their log ratios to the price; `cape` is the ten-year price-earnings ratio;
         `long_rate` is a fraction per year; `cpi` is the month's own index. The last rows may be provisional.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.datasets.shiller_monthly(download=True)["cape"].plot()  # doctest: +SKIP
     """
     return load("shiller-monthly", _read_monthly, path, download)

@@ -53,7 +53,7 @@ def scorecard_markdown(ledger: pd.DataFrame) -> str:
         lines += [f"**Finding.** {study.finding} {departures}\n", *table(scorecard(rows, ["exhibit", "data"]))]
     return "\n".join(lines)
 
-# %% ../../nbs/internals/10_replication.ipynb #426f15c8
+# %% ../../nbs/internals/10_replication.ipynb #284d3521
 def _figure_name(study: Study, item: Exhibit) -> str:
     cell, graded = item.ledger["cell"].iloc[0], item.ledger["published"].notna().any()
     variant = cell.partition(":")[0] if ":" in cell or not graded else ""
@@ -64,7 +64,7 @@ def _figure_name(study: Study, item: Exhibit) -> str:
 def write_report(chosen: Sequence[Study], run: Run, out: Path) -> pd.DataFrame:
     """Run the studies in turn, bringing the report in the folder `out` up to date after each. Returns the ledger."""
     check_replaceable(out / "index.html")
-    check_replaceable(out / "ledger.csv", ",".join(COLUMNS))
+    check_replaceable(out / "ledger.csv", ",".join(COLUMNS[:9]))
     finished: list[tuple[Study, list[Exhibit]]] = []
     for study in chosen:
         with tqdm(desc=study.name, total=len(study.exhibits), unit="exhibit") as bar:
