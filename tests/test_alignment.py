@@ -75,12 +75,17 @@ def test_bad_input_is_named(test, returns, predictor, message):
         getattr(nprlit, test)(returns, predictor)
 
 
-def test_trading_days_may_skip_weekends_but_not_each_others_days():
+def test_trading_days_go_by_the_returns():
     days = pd.bdate_range("2001-01-01", periods=40)
     returns, dp = RETURNS.set_axis(days), DP.set_axis(days)
     assert len(align(returns, dp)) == 40
-    with pytest.raises(ValueError, match="returns has no row for 2001-01-10"):
-        align(returns.drop("2001-01-10"), dp)
+    assert align(returns.drop("2001-01-10"), dp).predictors["dp"].equals(dp.drop("2001-01-10"))
+    sample = align(returns, dp.drop("2001-01-10"))
+    assert sample.predictors.loc["2001-01-10", "dp"] == dp["2001-01-09"] and "2001-01-10" in sample.notes[0]
+    with pytest.raises(ValueError, match='no row for 2001-01-06.*gaps="skip"'):
+        align(returns.drop(days[5:20]), dp)
+    with pytest.raises(ValueError, match="'dp' is missing.*2001-01-22"):
+        align(returns, dp.drop(days[5:20]))
 
 
 def test_years_ending_in_different_months_are_refused():

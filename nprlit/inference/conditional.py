@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['PathStatistics', 'path_statistics', 'log_density', 'conditional_pvalues', 'ConditionalResult', 'conditional_test']
 
-# %% ../../nbs/03_juhl/05_conditional.ipynb #0ea5ba26
+# %% ../../nbs/03_juhl/05_conditional.ipynb #af25cb50
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -16,9 +16,17 @@ from scipy.special import ndtr
 from ..core.checks import Array, check_option
 from ..core.errors import NprlitWarning
 from ..core.results import TestResult
-from .persistence import ALTERNATIVES, one_predictor, regress, shock_correlation, sided_pvalue
+from nprlit.inference.persistence import (
+    ALL,
+    ALTERNATIVES,
+    Kept,
+    one_predictor_with_gaps,
+    regress,
+    shock_correlation,
+    sided_pvalue,
+)
 
-# %% ../../nbs/03_juhl/05_conditional.ipynb #55b6128b
+# %% ../../nbs/03_juhl/05_conditional.ipynb #b3920431
 @dataclass(frozen=True)
 class PathStatistics:
     """R, the scaled path's variance V, end point w and mean m, and κ = δ / sqrt(1 - δ²)."""
@@ -33,21 +41,29 @@ class PathStatistics:
 def path_statistics(y: Array, x: Array) -> PathStatistics:
     """The test's ingredients from clean arrays of y_1..y_T and x_0..x_T."""
     v = x - x[0]
-    u, e = regress(y, x[:-1]).residuals, regress(v[1:], v[:-1], intercept=False).residuals
+    u = regress(y, x[:-1]).residuals
+    e = regress(v[1:], v[:-1], intercept=False).residuals
     delta = shock_correlation(u, e, y, x)
     z = v / np.sqrt(e @ e)
-    w, m, kappa = z[-1], z[:-1].mean(), delta / np.sqrt(1 - delta**2)
+    w = z[-1]
+    m = z[:-1].mean()
+    kappa = delta / np.sqrt(1 - delta**2)
     R = (z[:-1] - m) @ y / np.sqrt(u @ u * (1 - delta**2)) - kappa * ((w**2 - 1) / 2 - w * m)
     return PathStatistics(float(R), float(z[:-1].var()), float(w), float(m), float(kappa))
 
-# %% ../../nbs/03_juhl/05_conditional.ipynb #787e5bfe
+# %% ../../nbs/03_juhl/05_conditional.ipynb #c498bb2b
 def log_density(s: Array, m: float, V: float) -> Array:
     """The log joint density of a Brownian motion's end point s, mean m and variance V on [0, 1]."""
-    A, B, step = s[:, None] ** 2 / 2, 2 * (m - s[:, None] / 2) ** 2, 5 / np.sqrt(V) / 64
-    real, nu = np.maximum(1, (1 + A + B) / (4 * V)), step * (np.arange(64) + 0.5)
-    zeta, q = real + 1j * nu, np.exp(-2 * real) * np.exp(-2j * nu)
+    A = s[:, None] ** 2 / 2
+    B = 2 * (m - s[:, None] / 2) ** 2
+    step = 5 / np.sqrt(V) / 64
+    real = np.maximum(1, (1 + A + B) / (4 * V))
+    nu = step * (np.arange(64) + 0.5)
+    zeta = real + 1j * nu
+    q = np.exp(-2 * real) * np.exp(-2j * nu)
     ratio = zeta / (1 - q)
-    g, square = ratio * (1 + q) - 1, zeta * zeta
+    g = ratio * (1 + q) - 1
+    square = zeta * zeta
     exponent = 2 * V * square - zeta - A * (g + 1) - B * square / g
     peak = exponent.real.max(axis=1)
     total = (square * ratio / np.sqrt(g) * np.exp(exponent - peak[:, None])).real.sum(axis=1)
@@ -75,7 +91,7 @@ def conditional_pvalues(path: PathStatistics) -> tuple[float, float]:
     shares = float(inside / (inside + outside)), float(outside / (inside + outside))
     return shares if kappa < 0 else (shares[1], shares[0])
 
-# %% ../../nbs/03_juhl/05_conditional.ipynb #438c66e4
+# %% ../../nbs/03_juhl/05_conditional.ipynb #a7ea7847
 @dataclass(frozen=True, repr=False)
 class ConditionalResult(TestResult):
     """The conditional test. `statistic` is R, whose critical value depends on the rest of `path`."""
@@ -86,7 +102,14 @@ class ConditionalResult(TestResult):
         return {"correlation of shocks": float(self.path.kappa / np.hypot(1, self.path.kappa))}
 
 
-def conditional_test(returns: Any, predictor: Any, alternative: str = "greater") -> ConditionalResult:
+def _spliced(y: Array, x: Array, kept: Kept) -> tuple[Array, Array]:
+    """One unbroken path, made of the kept returns and the kept changes in the predictor."""
+    return (y, x) if kept is ALL else (y[kept], x[0] + np.r_[0, np.diff(x)[kept].cumsum()])
+
+
+def conditional_test(
+    returns: Any, predictor: Any, alternative: str = "greater", *, gaps: str = "refuse"
+) -> ConditionalResult:
     """Jansson and Moreira's (2006) conditional test of one slope, for an AR(1) predictor with a root near one.
 
     Parameters
@@ -94,9 +117,24 @@ def conditional_test(returns: Any, predictor: Any, alternative: str = "greater")
     returns, predictor : series or arrays
         On the same dates; the function does the lagging. Any units.
     alternative : {"greater", "less", "two-sided"}
+    gaps : {"refuse", "skip"}
+        Whether a missing row inside the sample is an error, or costs only the pairs that cross it. The test needs
+        one path, so the predictor's change over a gap is taken out of its later values.
+
+    Returns
+    -------
+    ConditionalResult
+        R as `statistic`, its conditional `pvalue`, and the statistics of the predictor's `path`.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks().loc["1951-12":]
+    >>> round(nprlit.conditional_test(stocks["excess_return"], stocks["dp"]).pvalue, 3)
+    0.526
     """
     hypothesis = ALTERNATIVES[check_option("alternative", alternative, ALTERNATIVES)]
-    y, x = one_predictor(returns, predictor, min_rows=20)
+    y, x = _spliced(*one_predictor_with_gaps(returns, predictor, 20, gaps))
     path = path_statistics(y, x)
     if path.V > 10:
         message = f"The predictor looks explosive or trending (V = {path.V:.3g}, above 10): the p-value is unreliable."

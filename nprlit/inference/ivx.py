@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['instrument', 'ivx_estimate', 'IVXResult', 'ivx_test']
 
-# %% ../../nbs/03_juhl/06_ivx.ipynb #334c7493
+# %% ../../nbs/03_juhl/06_ivx.ipynb #5ecff891
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,9 +15,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.special import chdtrc
 
 from ..core.alignment import align
-from ..core.checks import Array, check_integer, check_option
+from ..core.checks import Array, check_option
 from ..core.results import TestResult
-from .persistence import regress, shock_correlation
+from .persistence import ALL, Kept, regress, shock_correlation
 
 # %% ../../nbs/03_juhl/06_ivx.ipynb #3dc828d4
 def instrument(X: Array) -> Array:
@@ -26,36 +26,46 @@ def instrument(X: Array) -> Array:
 
     return lfilter([1], [1, (len(X) - 1) ** -0.95 - 1], np.diff(X, axis=0, prepend=X[:1]), axis=0)
 
-# %% ../../nbs/03_juhl/06_ivx.ipynb #161fcda9
+# %% ../../nbs/03_juhl/06_ivx.ipynb #6d75064f
 def _unexplained_variance(u: Array, E: Array) -> float:
     """Ω_FM, from the return's shocks u and the predictors' shocks E."""
     M = int(np.cbrt(len(u)) + 1e-9)
     E = E / E.std(axis=0)
-    own, cross = E.T @ E, E.T @ u
+    own = E.T @ E
+    cross = E.T @ u
     for j in range(1, M + 1):
-        weight, lagged = 1 - j / (M + 1), E[j:].T @ E[:-j]
-        own, cross = own + weight * (lagged + lagged.T), cross + weight * E[j:].T @ u[:-j]
+        weight = 1 - j / (M + 1)
+        lagged = E[j:].T @ E[:-j]
+        own += weight * (lagged + lagged.T)
+        cross += weight * E[j:].T @ u[:-j]
     return float(u @ u - cross @ np.linalg.solve(own, cross)) / len(u)
 
 
-def ivx_estimate(y: Array, X: Array, horizon: int = 1, robust: bool = False) -> tuple[Array, Array, Array]:
-    """Slopes, their covariance and each predictor's δ, from clean arrays of y_1..y_T and rows x_0..x_T."""
-    u = regress(y, X[:-1]).residuals
-    E = np.column_stack([regress(x[1:], x[:-1], intercept=False).residuals for x in X.T])
+def ivx_estimate(
+    y: Array, X: Array, horizon: int = 1, robust: bool = False, kept: Kept = ALL
+) -> tuple[Array, Array, Array]:
+    """Slopes, their covariance and each predictor's δ, from clean y_1..y_T and rows x_0..x_T, on the `kept` pairs."""
+    u = regress(y[kept], X[:-1][kept]).residuals
+    E = np.column_stack([regress(x[1:][kept], x[:-1][kept], intercept=False).residuals for x in X.T])
     delta = np.array([shock_correlation(u, e - e.mean(), y, x) for e, x in zip(E.T, X.T, strict=True)])
+
     unit = X.std(axis=0)
     z = instrument(X / unit)[:-1]
-    Y, summed, Z = (sliding_window_view(a, horizon, axis=0).sum(axis=-1) for a in (y, X[:-1] / unit, z))
-    n, mean = len(Y), Z.mean(axis=0)
-    inverse = np.linalg.inv(z[:n].T @ (summed - summed.mean(axis=0))) / unit[:, None]
-    middle = u @ u / len(u) * Z.T @ Z - n * np.outer(mean, mean) * _unexplained_variance(u, E)
-    if robust:
-        squares = (y - y.mean()) ** 2
-        excess, directions = np.linalg.eigh(Z.T * (squares[horizon - 1 :] - squares.mean()) @ Z)
-        middle += directions * np.maximum(excess, 0) @ directions.T
-    return inverse @ z[:n].T @ (Y - Y.mean()), inverse @ middle @ inverse.T, delta
+    whole = kept if isinstance(kept, slice) else sliding_window_view(kept, horizon).all(axis=1)
+    Y, summed, Z = (sliding_window_view(a, horizon, axis=0).sum(axis=-1)[whole] for a in (y, X[:-1] / unit, z))
+    first = z[: len(z) - horizon + 1][whole]  # the instrument at the start of each sum
 
-# %% ../../nbs/03_juhl/06_ivx.ipynb #a35c9ca4
+    inverse = np.linalg.inv(first.T @ (summed - summed.mean(axis=0))) / unit[:, None]
+    mean = Z.mean(axis=0)
+    middle = u @ u / len(u) * Z.T @ Z - len(Y) * np.outer(mean, mean) * _unexplained_variance(u, E)
+    if robust:
+        squares = (y - y[kept].mean()) ** 2
+        weights = squares[horizon - 1 :][whole] - squares[kept].mean()
+        excess, directions = np.linalg.eigh(Z.T * weights @ Z)
+        middle += directions * np.maximum(excess, 0) @ directions.T
+    return inverse @ first.T @ (Y - Y.mean()), inverse @ middle @ inverse.T, delta
+
+# %% ../../nbs/03_juhl/06_ivx.ipynb #92596ec0
 @dataclass(frozen=True, repr=False)
 class IVXResult(TestResult):
     """The joint IVX-Wald test, and for each predictor its one-period slope, own test and shock correlation."""
@@ -73,7 +83,21 @@ class IVXResult(TestResult):
         return {"horizon": self.horizon} | rows
 
 
-def ivx_test(returns: Any, predictors: Any, horizon: int = 1, robust: bool = False) -> IVXResult:
+def _refuse_collinear(X: Array, names: pd.Index) -> None:
+    """Raise if some columns determine another, up to the rounding of a file's digits."""
+    centred = X - X.mean(axis=0)
+    _, singular, directions = np.linalg.svd(centred / np.linalg.norm(centred, axis=0), full_matrices=False)
+    if singular[-1] < 1e-4:
+        involved = names[np.abs(directions[-1]) > 0.01]
+        raise ValueError(
+            f"The predictors {', '.join(map(repr, involved))} are collinear: up to rounding, the others determine "
+            f"{involved[-1]!r}. Leave one of them out."
+        )
+
+
+def ivx_test(
+    returns: Any, predictors: Any, horizon: int = 1, robust: bool = False, *, gaps: str = "refuse"
+) -> IVXResult:
     """Kostakis, Magdalinos and Stamatogiannis's (2015) IVX-Wald test that no predictor has a slope. Two-sided.
 
     Parameters
@@ -86,17 +110,40 @@ def ivx_test(returns: Any, predictors: Any, horizon: int = 1, robust: bool = Fal
         The number of periods summed in the target, at most half the sample.
     robust : bool
         Allow for volatility that moves with the predictors. The default is the authors' statistic.
+    gaps : {"refuse", "skip"}
+        Whether a missing row inside the sample is an error, or costs only the pairs that cross it.
+
+    Returns
+    -------
+    IVXResult
+        The joint Wald `statistic` and `pvalue`; and by predictor, the one-period slopes `params`, their standard
+        errors `bse`, and each one's own `wald` and `pvalues`.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks().loc["1951-12":]
+    >>> test = nprlit.ivx_test(stocks["excess_return"], stocks[["dp", "tbl"]])
+    >>> round(test.pvalue, 3), test.pvalues.round(3).to_dict()
+    (0.19, {'dp': 0.08, 'tbl': 0.079})
     """
-    horizon, sample = check_integer("horizon", horizon, minimum=1), align(returns, predictors, min_rows=20)
-    (y, X), names, T = sample.arrays(), sample.predictors.columns, len(sample) - 1
+    check_option("robust", robust, (False, True))
+    sample = align(returns, predictors, min_rows=20, horizon=horizon, gaps=gaps)
+    y, X = sample.arrays()
+    names = sample.predictors.columns
+    T = len(sample) - 1
+    targets = int(sample.unbroken(horizon).sum())
     if horizon > T // 2:
         raise ValueError(f"horizon={horizon} is too long for {T} returns. Use at most {T // 2}.")
     if len(names) > T // 5:
         raise ValueError(f"predictors has {len(names)} columns, too many for {T} returns. Use at most {T // 5}.")
-    slopes, covariance, delta = ivx_estimate(y[1:], X, horizon, check_option("robust", robust, (False, True)))
+    if targets < 10:
+        raise ValueError(f"The gaps leave {targets} complete target(s) at horizon={horizon}. Shorten it, or fill them.")
+    _refuse_collinear(X[:-1], names)
+    slopes, covariance, delta = ivx_estimate(y[1:], X, horizon, robust, sample.unbroken() if sample.breaks else ALL)
     stderr = np.sqrt(np.diag(covariance))
     t = slopes / stderr
     joint = float(t @ np.linalg.solve(covariance / np.outer(stderr, stderr), t))
     each = [pd.Series(values, index=names) for values in (slopes, stderr, t**2, chdtrc(1, t**2), delta)]
     test = "IVX-Wald test", joint, float(chdtrc(len(names), joint)), "all slopes are zero", "some slope is not zero"
-    return IVXResult(*test, T - horizon + 1, horizon, *each)
+    return IVXResult(*test, targets, horizon, *each)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['dickey_fuller', 'dfgls', 'choose_lags', 'Belts', 'belts']
 
-# %% ../../nbs/03_juhl/03_unit_root.ipynb #0694e0ab
+# %% ../../nbs/03_juhl/03_unit_root.ipynb #8f128b40
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
@@ -15,65 +15,80 @@ from scipy.special import ndtri
 from ..core.checks import Array, check_option
 from ..core.compiling import compiled
 from ..core.replications import run_replications
-from .persistence import Regression, regress
+from .persistence import ALL, Kept, Regression, regress
 
-# %% ../../nbs/03_juhl/03_unit_root.ipynb #1e0ad64d
+# %% ../../nbs/03_juhl/03_unit_root.ipynb #e2b96250
 def _gls_demeaned(x: Array) -> Array:
     a = 1 - 7 / (len(x) - 1)
     return x - (x[0] + (1 - a) * np.sum(x[1:] - a * x[:-1])) / (1 + (len(x) - 1) * (1 - a) ** 2)
 
 
-def dickey_fuller(x: Array, lags: int, intercept: bool, skip: int = 0) -> Regression:
-    """Regress Δx_t on x_{t-1} and `lags` lagged differences, dropping at least the first `skip` differences."""
-    change, first = np.diff(x), max(lags, skip)
-    earlier = [change[first - lag : -lag] for lag in range(1, lags + 1)]
-    return regress(change[first:], x[first:-1], *earlier, intercept=intercept)
+def dickey_fuller(x: Array, lags: int, intercept: bool, skip: int = 0, kept: Kept = ALL) -> Regression:
+    """Regress Δx_t on x_{t-1} and `lags` lagged differences, over the `kept` differences after the first `skip`."""
+    change = np.diff(x)
+    rows = np.arange(len(change))[kept]
+    rows = rows[rows >= max(lags, skip)]
+    earlier = [change[rows - lag] for lag in range(1, lags + 1)]
+    return regress(change[rows], x[rows], *earlier, intercept=intercept)
 
 
-def dfgls(x: Array, lags: int = 0) -> float:
+def dfgls(x: Array, lags: int = 0, kept: Kept = ALL) -> float:
     """The DF-GLS statistic of the clean array x_0..x_T, with a constant and `lags` lagged differences."""
-    fit = dickey_fuller(_gls_demeaned(x), lags, intercept=False)
+    fit = dickey_fuller(_gls_demeaned(x), lags, intercept=False, kept=kept)
     return float(fit.slopes[0] / fit.stderr[0])
 
-# %% ../../nbs/03_juhl/03_unit_root.ipynb #0e054b48
+# %% ../../nbs/03_juhl/03_unit_root.ipynb #d9a71016
 def choose_lags(x: Array, criterion: str = "bic") -> int:
     """The number of lagged differences, up to 8 (or a tenth of a short sample), by "bic", "maic" or "mbic"."""
     modified = check_option("lags", criterion, ("bic", "maic", "mbic")) != "bic"
-    series, most = _gls_demeaned(x) if modified else x, min(8, len(x) // 10)
-    n, scores = len(x) - 1 - most, []
+    series = _gls_demeaned(x) if modified else x
+    most = min(8, len(x) // 10)
+    n = len(x) - 1 - most
+    penalty = 2 if criterion == "maic" else np.log(n)
+    scores = []
     for lags in range(most + 1):
         fit = dickey_fuller(series, lags, intercept=not modified, skip=most)
         variance = np.mean(fit.residuals**2)
         tau = fit.slopes[0] ** 2 * np.sum(series[most:-1] ** 2) / variance if modified else 0
-        scores.append(np.log(variance) + (2 if criterion == "maic" else np.log(n)) * (tau + lags) / n)
+        scores.append(np.log(variance) + penalty * (tau + lags) / n)
     return int(np.argmin(scores))
 
-# %% ../../nbs/03_juhl/03_unit_root.ipynb #cd7b6e8b
+# %% ../../nbs/03_juhl/03_unit_root.ipynb #7dcca25a
 @compiled
 def _dfgls_of_paths(shocks: Array, roots: Array) -> Array:
     """DF-GLS of the path x_t = root x_{t-1} + shock_t, for each row of shocks and each root."""
     paths, T = shocks.shape
-    statistics, b = np.empty((paths, len(roots))), 7 / T
+    statistics = np.empty((paths, len(roots)))
+    b = 7 / T
+    e = np.zeros(T + -T % 4)  # zeros before the first shock change nothing, and let us take four steps at a time
     for path in range(paths):
-        sums, shock_squares = np.zeros((4, len(roots))), 0.0
-        x, total, squares, cross = sums[0], sums[1], sums[2], sums[3]
-        for t in range(T):
-            e = shocks[path, t]
-            shock_squares += e * e
+        e[-T:] = shocks[path]
+        x = np.zeros(len(roots))
+        total = np.zeros(len(roots))
+        squares = np.zeros(len(roots))
+        cross = np.zeros(len(roots))
+        for t in range(0, len(e), 4):
+            e0, e1, e2, e3 = e[t], e[t + 1], e[t + 2], e[t + 3]
             for k in range(len(roots)):
-                total[k] += x[k]
-                squares[k] += x[k] * x[k]
-                cross[k] += x[k] * e
-                x[k] = roots[k] * x[k] + e
+                x0 = x[k]
+                x1 = roots[k] * x0 + e0
+                x2 = roots[k] * x1 + e1
+                x3 = roots[k] * x2 + e2
+                x[k] = roots[k] * x3 + e3
+                total[k] = total[k] + x0 + x1 + x2 + x3
+                squares[k] = squares[k] + x0 * x0 + x1 * x1 + x2 * x2 + x3 * x3
+                cross[k] = cross[k] + x0 * e0 + x1 * e1 + x2 * e2 + x3 * e3
+        shock_squares = np.sum(e * e)
         for k in range(len(roots)):
-            pull, mean = roots[k] - 1, b * (x[k] + b * total[k]) / (1 + T * b * b)
+            pull = roots[k] - 1
+            mean = b * (x[k] + b * total[k]) / (1 + T * b * b)
             level = squares[k] - 2 * mean * total[k] + T * mean * mean
             product = pull * squares[k] + cross[k] - mean * x[k]
             change = pull * pull * squares[k] + 2 * pull * cross[k] + shock_squares
             statistics[path, k] = product / np.sqrt((change * level - product * product) / (T - 1))
     return statistics
 
-# %% ../../nbs/03_juhl/03_unit_root.ipynb #01593ee9
+# %% ../../nbs/03_juhl/03_unit_root.ipynb #ca38e8e7
 _PROBABILITIES = np.arange(1, 200) / 200
 
 
@@ -97,7 +112,8 @@ class Belts:
 
     def interval(self, statistic: float, miss_below: float, miss_above: float) -> tuple[float, float]:
         """An interval that the true c lies below, and above, with the two given probabilities."""
-        upper, lower = self.curve(1 - miss_below), self.curve(miss_above)
+        upper = self.curve(1 - miss_below)
+        lower = self.curve(miss_above)
         if not upper[0] <= statistic <= lower[-1]:
             kind = "explosive" if statistic > 0 else "alternating"
             raise ValueError(
