@@ -126,7 +126,7 @@ def test_bad_options_are_named(test, options, message):
 @pytest.mark.parametrize("test", [*SLOPE_TESTS, ivx_test])
 def test_degenerate_predictors_are_refused(test):
     y, _ = simulated(0)
-    with pytest.raises(ValueError, match="future return"):
+    with pytest.warns(NprlitWarning, match="future return"), pytest.raises(ValueError, match="future return"):
         test(y, np.roll(y, -1))
     with pytest.raises(ValueError, match="own past exactly|collinear"):
         test(y, 0.9 ** np.arange(101) if test is ivx_test else np.arange(101.0))

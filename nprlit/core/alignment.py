@@ -309,7 +309,7 @@ def _matched(given_y: pd.DataFrame, given_x: pd.DataFrame, gaps: str, min_rows: 
     predictors = pd.DataFrame(x.to_numpy(), index=returns.index, columns=names)
     return Sample(returns, predictors, tuple(notes), breaks, history.iloc[: rows[0]] if rows[0] else None)
 
-# %% ../../nbs/11_data/02_alignment.ipynb #eab63c05
+# %% ../../nbs/11_data/02_alignment.ipynb #bfc51f38
 def _zone_remarks(y: pd.DataFrame, x: pd.DataFrame) -> list[tuple[str, bool]]:
     """What was made of each input's times of day, and whether it is a doubt."""
     remarks = []
@@ -323,7 +323,7 @@ def _zone_remarks(y: pd.DataFrame, x: pd.DataFrame) -> list[tuple[str, bool]]:
 
 def _suspicions(sample: Sample, horizon: int, days: tuple[int | None, int | None]) -> list[str]:
     frequency = frequency_of(to_periods("returns", sample.returns.index))
-    found = return_suspicions(sample.returns, frequency)
+    found = return_suspicions(sample.returns, sample.predictors, frequency)
     for name in sample.predictors:
         found += predictor_suspicions(sample.returns, sample.predictors[name], horizon, frequency, days)
     return found

@@ -14,7 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .checks import Array, as_frame
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #a5bacfe1
+# %% ../../nbs/11_data/14_suspicions.ipynb #fcdcae8d
 _FEWEST = 15  # rows; in fewer, nothing can be told from chance
 
 
@@ -38,6 +38,14 @@ def _correlation(x: Array, y: Array, lead: int) -> tuple[float, float]:
     if not products.any():
         return 0.0, 0.0
     return float(products.sum() / np.sqrt((x @ x) * (y @ y))), float(products.sum() / np.sqrt(products @ products))
+
+
+def _news(x: Array) -> Array:
+    """What a line through the last two values does not explain of each value. The first two are zero."""
+    x = (x - x.mean()) / (x.std() or 1)
+    past = np.column_stack([np.ones(len(x) - 2), x[1:-1], x[:-2]])
+    residuals = x[2:] - past @ np.linalg.lstsq(past, x[2:], rcond=None)[0]
+    return np.r_[0, 0, residuals if residuals.std() > 1e-9 else 0 * residuals]
 
 
 def _date(series: pd.Series, row: Any) -> str:
@@ -72,8 +80,8 @@ def refuse_prices(returns: Any) -> None:
     if reason := _not_returns(values[np.isfinite(values)]):
         raise ValueError(reason)
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #13f59917
-def _autocorrelated(r: Array) -> str:
+# %% ../../nbs/11_data/14_suspicions.ipynb #38bb8996
+def _autocorrelated(r: Array, predictors: pd.DataFrame) -> str:
     tamed = _tamed(r)
     first, t = _correlation(tamed, tamed, 1)
     if first > 0.8:
@@ -85,8 +93,11 @@ def _autocorrelated(r: Array) -> str:
         )
     if first < 0.15 or t < 3:
         return ""
-    later = np.mean([_correlation(tamed, tamed, lead)[0] for lead in range(2, 8)])
-    if first - later < max(0.12, first / 2):
+    second, *later = (_correlation(tamed, tamed, lead)[0] for lead in range(2, 8))
+    if first - np.mean([second, *later]) < max(0.12, first / 2):
+        return ""
+    echoes = (abs(_correlation(_tamed(_news(x)), tamed, 0)[1]) > 3 for x in predictors.to_numpy().T)
+    if first < 0.35 and second > first / 4 and not any(echoes):
         return ""
     return (
         f"The returns have an autocorrelation of {first:.2f}, as those of averaged prices do (0.25), or of stale or "
@@ -94,18 +105,14 @@ def _autocorrelated(r: Array) -> str:
         "Use each period's last price."
     )
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #0c36e66b
+# %% ../../nbs/11_data/14_suspicions.ipynb #b562d060
 _ABOUT_A_YEAR = {"daily": 252, "weekly": 52, "monthly": 12, "quarterly": 4, "annual": 1, "numbered": 12}
 
 
 def _loses_steadily(r: Array, frequency: str) -> str:
     ratio = np.median(r) / _spread(r)
-    in_fractions = r.std() < 0.25 or frequency != "numbered"
-    if (
-        not in_fractions
-        or ratio * np.sqrt(_ABOUT_A_YEAR[frequency]) > -0.8
-        or r.mean() / r.std() * np.sqrt(len(r)) > -4
-    ):
+    t = r.mean() / r.std() * np.sqrt(len(r))
+    if ratio * np.sqrt(_ABOUT_A_YEAR[frequency]) > -0.8 or t > -4:
         return ""
     return (
         f"The returns have a mean of {r.mean():.3g} a period, and {np.mean(r < 0):.0%} are negative. If a rate was "
@@ -163,7 +170,7 @@ def _wild_return(returns: pd.Series) -> str:
             )
     return ""
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #19df792a
+# %% ../../nbs/11_data/14_suspicions.ipynb #7b010517
 def _two_units(returns: pd.Series) -> str:
     blocks = returns.to_numpy()[: len(returns) // 12 * 12].reshape(-1, 12)
     sizes = np.median(np.abs(blocks), axis=1)
@@ -192,10 +199,17 @@ def _padded(returns: pd.Series) -> str:
     )
 
 
-def return_suspicions(returns: pd.Series, frequency: str = "numbered") -> list[str]:
+def _like_market_data(r: Array) -> bool:
+    """Whether undated values have the size of returns as fractions, or of gross returns, or wander as prices do."""
+    return _spread(r) < 0.25 and abs(np.median(r)) < 2 or (r.min() > 0 and _correlation(r, r, 1)[0] > 0.9)
+
+
+def return_suspicions(returns: pd.Series, predictors: pd.DataFrame, frequency: str = "numbered") -> list[str]:
     """A sentence, if the clean series `returns` looks like a slip. `frequency` is a word such as "monthly"."""
     r = returns.to_numpy()
     if len(r) < _FEWEST:
+        return []
+    if frequency == "numbered" and not _like_market_data(r):
         return []
     found = (
         _coded("The returns hold", returns)
@@ -204,19 +218,11 @@ def return_suspicions(returns: pd.Series, frequency: str = "numbered") -> list[s
         or _padded(returns)
         or _two_units(returns)
         or _wild_return(returns)
-        or _autocorrelated(r)
+        or _autocorrelated(r, predictors)
     )
     return [found] if found else []
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #c92a4668
-def _news(x: Array) -> Array:
-    """What a line through the last two values does not explain of each value. The first two are zero."""
-    x = (x - x.mean()) / (x.std() or 1)
-    past = np.column_stack([np.ones(len(x) - 2), x[1:-1], x[:-2]])
-    residuals = x[2:] - past @ np.linalg.lstsq(past, x[2:], rcond=None)[0]
-    return np.r_[0, 0, residuals if residuals.std() > 1e-9 else 0 * residuals]
-
-# %% ../../nbs/11_data/14_suspicions.ipynb #e3bd9967
+# %% ../../nbs/11_data/14_suspicions.ipynb #0bb5a900
 _PLAUSIBLE = {"daily": 0.3, "weekly": 0.3, "monthly": 0.5}  # correlations with the next return
 _REDATE = "Date each value at the end of the period in which it became known, oldest first, and do not shift it."
 
@@ -243,10 +249,10 @@ def _early(name: str, y: Array, x: Array, horizon: int, frequency: str, days: tu
             "had ended: move the returns one period back."
         )
     implausible = clear and next_period > _PLAUSIBLE.get(frequency, 1) + 2 / np.sqrt(n)
-    if lead == 1 and (implausible or profile[0, 0] > 0.8 or (clear and next_period > 0.8)):
+    if lead == 1 and (implausible or profile[0, 0] > 0.9 or (clear and next_period > 0.9)):
         later = " It may be recorded after the returns' market has closed." * (frequency in ("daily", "weekly"))
         return f"Predictor {name} looks like the future return itself (correlation {next_period:.2f}).{later} {_REDATE}"
-    if (peak > 0.8 and peak_t > 3) or (peak > max(0.3, abs(level) + 0.1) and peak_t > 4.5):
+    if (lead > 1 and peak > 0.8 and peak_t > 3) or (peak > max(0.3, abs(level) + 0.1) and peak_t > 4.5):
         return (
             f"Predictor {name} looks like the future return itself, or seems to hold future returns: its changes have "
             f"a correlation of {peak:.2f} with the return {lead} period(s) later, as in a centred average or a series "
@@ -254,13 +260,18 @@ def _early(name: str, y: Array, x: Array, horizon: int, frequency: str, days: tu
         )
     return ""
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #15df1d42
+# %% ../../nbs/11_data/14_suspicions.ipynb #8828500e
 def _unexplained(x: Array, windows: Array) -> float:
     """The share of the variance of x that a regression on the columns leaves, adjusted for their number."""
     x, windows = x - x.mean(), windows - windows.mean(axis=0)
     ridge = 1e-9 * len(x) * np.eye(windows.shape[1])
     residuals = x - windows @ np.linalg.solve(windows.T @ windows + ridge, windows.T @ x)
     return float(residuals @ residuals / (x @ x) * len(x) / (len(x) - windows.shape[1] - 1))
+
+
+def _drifts(y: Array) -> bool:
+    """Whether the returns' mean visibly wanders, as it does under a predictor that is really that strong."""
+    return sum(_correlation(y, y, lead)[0] for lead in range(1, 6)) > 0.4
 
 
 def _two_sided(name: str, r: Array, x: Array, horizon: int) -> str:
@@ -329,6 +340,6 @@ def predictor_suspicions(
         _, change_t = _correlation(_tamed(np.r_[0, np.diff(x)]), y, 1)
         found = _interpolated(name, x) if abs(change_t) > 4 else ""
         found = found or _early(name, y, x, horizon, frequency, days)
-        if not found and max(abs(level_t), abs(change_t)) > 2:
+        if not found and max(abs(level_t), abs(change_t)) > 2 and not _drifts(y):
             found = _two_sided(name, r, x, horizon)
     return [found] if found else []

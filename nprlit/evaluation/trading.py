@@ -5,15 +5,18 @@
 # %% auto #0
 __all__ = ['Trading', 'threshold_strategy']
 
-# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #c22c6838
+# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #9853a5fd
+import warnings
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..core import calendars
 from ..core.alignment import Sample, to_periods
-from ..core.checks import as_frame, check_finite, check_number
+from ..core.checks import as_frame, as_pandas, check_finite, check_number
+from ..core.errors import NprlitWarning
 from ..core.plotting import BLUE, GREY, RED, axes
 from ..core.results import Result
 from .record import Backtest
@@ -21,9 +24,22 @@ from .record import Backtest
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #b942ddf8
+# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #7d00ea73
 @dataclass(frozen=True, repr=False)
-class _Account:
+class Trading(Result):
+    """The record of a threshold strategy beside buy and hold. Returns are simple, as fractions.
+
+    Attributes
+    ----------
+    invested : Series
+        By origin, whether the asset is held over the period that follows.
+    returns : DataFrame
+        What the `strategy`, `buy and hold` and `cash` earned over the period ending at each date.
+    wealth, profit, sharpe, drawdown
+        For the `strategy` and for `buy and hold`.
+    switches, periods_out : int
+    """
+
     threshold: float
     invested: pd.Series
     returns: pd.DataFrame
@@ -61,21 +77,6 @@ class _Account:
         """How many periods were spent in cash."""
         return int((~self.invested).sum())
 
-# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #0551bdd8
-class Trading(_Account, Result):
-    """The record of a threshold strategy beside buy and hold. Returns are simple, as fractions.
-
-    Attributes
-    ----------
-    invested : Series
-        By origin, whether the asset is held over the period that follows.
-    returns : DataFrame
-        What the `strategy`, `buy and hold` and `cash` earned over the period ending at each date.
-    wealth, profit, sharpe, drawdown
-        For the `strategy` and for `buy and hold`.
-    switches, periods_out : int
-    """
-
     @property
     def title(self) -> str:
         span = f"{self.invested.index[0]} to {self.returns.index[-1]}"
@@ -94,9 +95,11 @@ class Trading(_Account, Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Both wealth curves on a log scale, with the periods in cash shaded."""
-        ax, wealth = axes(ax), self.wealth
+        ax = axes(ax)
+        wealth = self.wealth
         dates = wealth.index.to_timestamp() if isinstance(wealth.index, pd.PeriodIndex) else wealth.index
-        out, span = np.r_[~self.invested, False].astype(float), ax.get_xaxis_transform()
+        out = np.r_[~self.invested, False].astype(float)
+        span = ax.get_xaxis_transform()
         ax.semilogy(dates, wealth["strategy"], color=BLUE, linestyle="-", label="strategy")
         ax.semilogy(dates, wealth["buy and hold"], color=RED, linestyle="--", label="buy and hold")
         ax.fill_between(dates, out, step="post", transform=span, color=GREY, alpha=0.2, linewidth=0, label="in cash")
@@ -104,7 +107,7 @@ class Trading(_Account, Result):
         ax.legend(frameon=False, loc="upper left")
         return ax
 
-# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #d68a8d38
+# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #3de9d18d
 def _signal(record: Backtest, start: Any) -> tuple[pd.Series, int]:
     """The forecast for the next period at each origin that has one, and the row of the first origin."""
     if not isinstance(record, Backtest):
@@ -124,7 +127,8 @@ def _signal(record: Backtest, start: Any) -> tuple[pd.Series, int]:
 
 def _earned(name: str, values: Any, dates: pd.Index, held: slice) -> pd.Series:
     """The simple returns `values` over the periods in which a position is held."""
-    frame, periods = as_frame(name, values), to_periods("returns", dates)
+    frame = as_frame(name, values)
+    periods = to_periods("returns", dates)
     if frame.shape[1] != 1:
         raise ValueError(f"{name} must be a single column; got {frame.shape[1]}. Pass one at a time.")
     if frame.index.equals(pd.RangeIndex(len(frame))):
@@ -144,11 +148,16 @@ def _earned(name: str, values: Any, dates: pd.Index, held: slice) -> pd.Series:
     return frame[name].set_axis(dates[held])
 
 
-def _periods_per_year(dates: pd.Index) -> float:
-    periods = to_periods("returns", dates)
-    return {"D": 252, "W": 52, "M": 12, "Q": 4, "Y": 1}[periods.freqstr[0]] if hasattr(periods, "freqstr") else 1
+def _warn_of_units(safe: pd.Series, market: pd.Series, year: float | None) -> None:
+    """Cash that pays over 20% a year on average was probably quoted per year."""
+    rate = safe.mean()
+    too_high = rate * year > 0.2 if year else rate > max(0.02, market.std() / 2)
+    if too_high and len(safe) >= 6:
+        meant = f"the annual rate over {year:g}, as a fraction" if year and year > 1 else "a fraction for one period"
+        message = f"cash earns {rate:.2%} each period, which looks like an annual rate or a percentage. Give {meant}."
+        warnings.warn(message, NprlitWarning, stacklevel=3)
 
-# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #8cf6f1c7
+# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #093998ca
 def threshold_strategy(
     record: Backtest,
     threshold: float = 0.0,
@@ -177,13 +186,29 @@ def threshold_strategy(
     start : date, optional
         The origin at which one unit is invested. By default the first.
     periods_per_year : float, optional
-        For the Sharpe ratio. By default it is read from the dates, and is 1 without them.
+        For the Sharpe ratio. By default it is read from the dates (365 for an asset that trades every day), and is 1
+        without them.
+
+    Returns
+    -------
+    Trading
+        The positions, and the `wealth`, `profit`, `sharpe` and `drawdown` of the strategy and of buy and hold.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks().loc["1980":]
+    >>> record = nprlit.backtest(nprlit.RestrictedLinear(), stocks["excess_return"], stocks["dp"], start="1998-01")
+    >>> nprlit.threshold_strategy(record, cash=0.04 / 12).sharpe.round(2).to_dict()
+    0
     """
-    (signal, first), dates = _signal(record, start), record.returns.index
+    signal, first = _signal(record, start)
+    dates = record.returns.index
     invested = (signal > check_number("threshold", threshold)).rename("invested")
     if not 0 <= check_number("cost", cost) < 1:
         raise ValueError(f"cost must be a fraction of wealth, at least 0 and below 1; got {cost!r}.")
     held = slice(first + 1, first + 1 + len(signal))
+    cash = as_pandas(cash)
     rate = cash if np.ndim(cash) else np.full(len(dates), check_number("cash", cash, above=-1))
     safe = _earned("cash", rate, dates, held)
     if asset is None:
@@ -191,7 +216,11 @@ def threshold_strategy(
         market = excess + safe if record.compound else np.expm1(excess + np.log1p(safe))
     else:
         market = _earned("asset", asset, dates, held)
-    gross, switched = np.where(invested, market, safe), np.r_[False, np.diff(invested)]
+    gross = np.where(invested, market, safe)
+    switched = np.r_[False, np.diff(invested)]
     returns = pd.DataFrame({"strategy": gross - cost * switched * (1 + gross), "buy and hold": market, "cash": safe})
-    year = _periods_per_year(dates) if periods_per_year is None else periods_per_year
-    return Trading(float(threshold), invested, returns, check_number("periods_per_year", year, above=0))
+    year: float | None = calendars.periods_per_year(dates)
+    if periods_per_year is not None:
+        year = check_number("periods_per_year", periods_per_year, above=0)
+    _warn_of_units(safe, market, calendars.periods_per_year(dates) or year)
+    return Trading(float(threshold), invested, returns, float(year or 1))
