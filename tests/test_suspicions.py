@@ -138,6 +138,7 @@ def test_relatives_among_the_returns(returns, message):
         (RETURNS[::-1].ewm(span=12).mean()[::-1], "future return"),
         ((OTHER / 3 - RETURNS.cumsum()).shift(-1), "future return"),
         (RETURNS.cumsum().where(RETURNS.index.month % 3 == 0).interpolate(), "interpolated"),
+        (RETURNS.cumsum().groupby(RETURNS.index.year).transform("last"), "filled in"),
         (OTHER * np.where(AT, 100, 1), "2000-06.*decimal"),
         (OTHER.where(OTHER.index < "2005-01", OTHER / 100), "2005-01.*unit"),
     ],

@@ -83,7 +83,7 @@ def as_pandas(values: Any) -> Any:
     name, dates = dated.popitem()
     return frame.drop(columns=name).set_axis(dates)
 
-# %% ../../nbs/internals/02_checks.ipynb #cc4795b0
+# %% ../../nbs/internals/02_checks.ipynb #77670c7a
 def describe_column(name: str, frame: pd.DataFrame, column: Any) -> str:
     """How a message refers to one column of the argument `name`."""
     unnamed = frame.shape[1] == 1 and column in (0, name)
@@ -95,7 +95,7 @@ def as_table(name: str, values: Any) -> pd.DataFrame:
     values = as_pandas(values)
     if not isinstance(values, pd.Series | pd.DataFrame):
         if np.ma.isMaskedArray(values):
-            values = values.astype(float).filled(np.nan)
+            values = np.ma.filled(values.astype(float), np.nan)
         values = np.asarray(values, dtype=_list_dtype(values))
         if values.ndim not in (1, 2):
             raise ValueError(f"{name} must be a column or a table of numbers; got {values.ndim} dimensions.")

@@ -80,7 +80,7 @@ def refuse_prices(returns: Any) -> None:
     if reason := _not_returns(values[np.isfinite(values)]):
         raise ValueError(reason)
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #38bb8996
+# %% ../../nbs/11_data/14_suspicions.ipynb #94bcff5f
 def _autocorrelated(r: Array, predictors: pd.DataFrame) -> str:
     tamed = _tamed(r)
     first, t = _correlation(tamed, tamed, 1)
@@ -97,7 +97,7 @@ def _autocorrelated(r: Array, predictors: pd.DataFrame) -> str:
     if first - np.mean([second, *later]) < max(0.12, first / 2):
         return ""
     echoes = (abs(_correlation(_tamed(_news(x)), tamed, 0)[1]) > 3 for x in predictors.to_numpy().T)
-    if first < 0.35 and second > first / 4 and not any(echoes):
+    if first < 0.35 and (t < 4.5 or second > first / 4) and not any(echoes):
         return ""
     return (
         f"The returns have an autocorrelation of {first:.2f}, as those of averaged prices do (0.25), or of stale or "
@@ -119,7 +119,7 @@ def _loses_steadily(r: Array, frequency: str) -> str:
         "subtracted, check its unit: an annual rate must be divided by the periods in a year, and a percentage by 100."
     )
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #80207b4e
+# %% ../../nbs/11_data/14_suspicions.ipynb #733257b8
 MISSING_CODES = (-66, -77, -88, -99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 999, 9999, 99999)
 
 
@@ -143,13 +143,13 @@ def _coded(subject: str, series: pd.Series) -> str:
     return ""
 
 
-def _apart(r: Array) -> Array:
+def _apart(r: Array) -> list[int]:
     """The rows of the few largest moves, if they are ten spreads out and 2.5 times the size of any other."""
     sizes = np.abs(r - np.median(r))
     order = np.argsort(-sizes)[: 5 + len(r) // 200]
     largest = sizes[order]
     cuts = np.flatnonzero((largest[:-1] > 2.5 * largest[1:]) & (largest[:-1] > 10 * _spread(r)))
-    return np.sort(order[: cuts[-1] + 1]) if len(cuts) else order[:0]
+    return sorted(order[: cuts[-1] + 1].tolist()) if len(cuts) else []
 
 
 def _wild_return(returns: pd.Series) -> str:
@@ -170,7 +170,7 @@ def _wild_return(returns: pd.Series) -> str:
             )
     return ""
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #7b010517
+# %% ../../nbs/11_data/14_suspicions.ipynb #df806f2b
 def _two_units(returns: pd.Series) -> str:
     blocks = returns.to_numpy()[: len(returns) // 12 * 12].reshape(-1, 12)
     sizes = np.median(np.abs(blocks), axis=1)
@@ -201,7 +201,8 @@ def _padded(returns: pd.Series) -> str:
 
 def _like_market_data(r: Array) -> bool:
     """Whether undated values have the size of returns as fractions, or of gross returns, or wander as prices do."""
-    return _spread(r) < 0.25 and abs(np.median(r)) < 2 or (r.min() > 0 and _correlation(r, r, 1)[0] > 0.9)
+    small = _spread(r) < 0.25 and abs(np.median(r)) < 2
+    return bool(small or (r.min() > 0 and _correlation(r, r, 1)[0] > 0.9))
 
 
 def return_suspicions(returns: pd.Series, predictors: pd.DataFrame, frequency: str = "numbered") -> list[str]:
@@ -260,7 +261,7 @@ def _early(name: str, y: Array, x: Array, horizon: int, frequency: str, days: tu
         )
     return ""
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #8828500e
+# %% ../../nbs/11_data/14_suspicions.ipynb #0efd9962
 def _unexplained(x: Array, windows: Array) -> float:
     """The share of the variance of x that a regression on the columns leaves, adjusted for their number."""
     x, windows = x - x.mean(), windows - windows.mean(axis=0)
@@ -304,6 +305,23 @@ def _interpolated(name: str, x: Array) -> str:
     )
 
 
+def _filled_early(name: str, y: Array, x: Array) -> str:
+    starts = np.flatnonzero(np.diff(x)) + 1
+    if not 10 <= len(starts) <= 0.4 * len(x):
+        return ""
+    totals = np.cumsum(y)
+    while_held = totals[np.r_[starts[1:], len(x)] - 1] - totals[starts]
+    for steps in (x[starts], x[starts] - x[starts - 1]):
+        size = abs(_correlation(steps, while_held, 0)[0])
+        if size > max(0.6, np.tanh(4 / np.sqrt(len(starts) - 3))):
+            return (
+                f"Predictor {name} seems to hold future returns: each new value has a correlation of {size:.2f} with "
+                "the returns over which it is repeated, as when a quarter's figure is filled in from the quarter's "
+                "start. Give the original series to nprlit.as_known."
+            )
+    return ""
+
+
 def _slipped(name: str, predictor: pd.Series) -> str:
     x = predictor.to_numpy()
     if not (x.min() > 0 or x.max() < 0):
@@ -339,7 +357,7 @@ def predictor_suspicions(
         _, level_t = _correlation(level, y, 1)
         _, change_t = _correlation(_tamed(np.r_[0, np.diff(x)]), y, 1)
         found = _interpolated(name, x) if abs(change_t) > 4 else ""
-        found = found or _early(name, y, x, horizon, frequency, days)
+        found = found or _filled_early(name, y, x) or _early(name, y, x, horizon, frequency, days)
         if not found and max(abs(level_t), abs(change_t)) > 2 and not _drifts(y):
             found = _two_sided(name, r, x, horizon)
     return [found] if found else []

@@ -157,7 +157,7 @@ def _warn_of_units(safe: pd.Series, market: pd.Series, year: float | None) -> No
         message = f"cash earns {rate:.2%} each period, which looks like an annual rate or a percentage. Give {meant}."
         warnings.warn(message, NprlitWarning, stacklevel=3)
 
-# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #093998ca
+# %% ../../nbs/05_cheng_gao_linton/06_trading.ipynb #285fabf3
 def threshold_strategy(
     record: Backtest,
     threshold: float = 0.0,
@@ -200,7 +200,7 @@ def threshold_strategy(
     >>> stocks = nprlit.datasets.us_stocks().loc["1980":]
     >>> record = nprlit.backtest(nprlit.RestrictedLinear(), stocks["excess_return"], stocks["dp"], start="1998-01")
     >>> nprlit.threshold_strategy(record, cash=0.04 / 12).sharpe.round(2).to_dict()
-    0
+    {'strategy': -0.13, 'buy and hold': -0.13}
     """
     signal, first = _signal(record, start)
     dates = record.returns.index
