@@ -160,3 +160,13 @@ def test_an_independent_calculation_on_danish_data(scheme, expected):
     model = GeneratedRegression(["d", "L"], ["d", "L"], scheme, first_grid=[4], second_grid=[4])
     model.fit(years.iloc[:-1], years["S"].iloc[1:], generated=years["b"].iloc[1:])
     assert 100 * model.validated_r2_ == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("tuning", ["joint", "separate"])
+def test_a_search_by_column_narrows_the_curved_column(tuning):
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-2, 2, (100, 2))
+    b, y = np.sin(3 * X[:, 0]) + 0.2 * rng.normal(size=(2, 100))
+    model = GeneratedRegression(tuning=tuning, first_grid=[0.5, 1, 2, 10], by_column=True).fit(X, y, generated=b)
+    assert model.cv_score_ < model.scores_.min(axis=None) or tuning == "separate"
+    assert model.first_bandwidth_[1] > 2 * model.first_bandwidth_[0]

@@ -212,3 +212,15 @@ def test_a_prior_fitted_beforehand_gives_the_independent_in_sample_value():
     line = LinearRegression().fit(X[["short_rate"]], y)
     model = GuidedRegression("short_rate", "earnings_yield", line.predict, shift=0.5, grid=[3]).fit(X, y)
     assert 100 * model.validated_r2_ == pytest.approx(18.640872, abs=1e-5)
+
+
+def test_a_search_by_column_narrows_the_curved_column_and_clipping_holds_the_fit_level():
+    rng = np.random.default_rng(0)
+    X = rng.uniform(-2, 2, (150, 2))
+    y = 5 + np.sin(3 * X[:, 0]) + 0.2 * rng.normal(size=150)
+    common, own = (GuidedRegression(grid=[0.7, 1, 3, 30], by_column=way).fit(X, y) for way in (False, True))
+    assert own.cv_score_ < 0.9 * common.cv_score_ and own.bandwidth_[1] > 2 * own.bandwidth_[0]
+    assert own.cv_score_ == pytest.approx(GuidedRegression(bandwidth=own.bandwidth_).fit(X, y).cv_score_)
+    held, edge = own.set_params(clip_quantile=0).fit(X, y), [[X[:, 0].max(), 0.0]]
+    assert held.predict([[9.0, 0.0]]) == pytest.approx(held.predict(edge))
+    assert held.refit_predict(X, y, np.array([[9.0, 0.0]])) == pytest.approx(held.predict(edge).item())

@@ -24,7 +24,8 @@ X, y = rng.normal(size=(90, 2)), rng.normal(0.1, 1, 90)
     "model", [LocalAverage(grid=[0.3, 1]), SingleIndexRegression(), RestrictedLinear(lower=None)], ids=repr
 )
 def test_scikit_learn_checks(model):
-    results = check_estimator(model, on_fail=None, on_skip=None)
+    repeats = {"check_sample_weight_equivalence_on_dense_data": "too few rows, or a row predicts its own copy"}
+    results = check_estimator(model, expected_failed_checks=repeats, on_fail=None, on_skip=None)
     assert len(results) > 30 and not [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"]
 
 
@@ -42,6 +43,19 @@ def test_bagging_agrees_with_archs_circular_bootstrap():
     bagged = LocalAverage(0, 4000, bandwidth=0.5, random_state=0).fit(X, y).predict([[0, 0]])
     assert bagged.item() == approx(draws.mean(), abs=4 * draws.std() * np.sqrt(2 / 4000))
     assert bagged.item() > max(w @ y / w.sum(), 0) + 8 * draws.std() / np.sqrt(4000)  # bagging made a difference
+
+
+@pytest.mark.parametrize("model", [LocalAverage(bandwidth=0.5), RestrictedLinear([1, -1], None)], ids=repr)
+def test_a_weight_counts_as_repeated_rows(model):
+    counts = np.arange(90) % 4
+    repeated = model.fit(X.repeat(counts, axis=0), y.repeat(counts)).predict(X)
+    assert_allclose(model.fit(X, y, sample_weight=counts).predict(X), repeated)
+
+
+def test_bagging_ignores_rows_of_no_weight():
+    model, kept = LocalAverage(0, 20, bandwidth=0.5, random_state=0), np.arange(90) % 3 > 0
+    spoilt = model.fit(X, np.where(kept, y, 1e6), sample_weight=kept).predict(X)
+    assert_allclose(spoilt, model.fit(X, y, sample_weight=kept).predict(X))
 
 
 def test_every_pair_is_resampled_equally_often():

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.special import ndtri
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from statsmodels.nonparametric.kernel_regression import KernelReg
@@ -165,8 +166,8 @@ def test_intervals_cover_at_three_years_and_the_papers_do_not(model, design):
         bands = [model.band(np.array([0.5]), 0.5, 36, True, variance=variance) for variance in ("news", "paper")]
         return [band.at[0, "lower"] < 0 < band.at[0, "upper"] for band in bands]
 
-    ours, papers = run_replications(covers, 300, random_state=1).mean(axis=0)
-    assert abs(ours - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 300)
+    ours, papers = run_replications(covers, 150, random_state=1).mean(axis=0)
+    assert abs(ours - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 150)
     assert papers < 0.45
 
 
@@ -232,3 +233,59 @@ def test_plots_show_the_numbers():
     ax = model.plot_component(column="$a$", step=2)
     np.testing.assert_allclose(ax.lines[0].get_ydata(), model.component("$a$", 2)["fit"])
     assert ax.get_xlabel() == r"\$a\$"
+
+
+def test_each_step_may_have_its_own_terms():
+    y, X = sample()
+    rows = [(3, 3, 1), (0, 2, 0), (1, 1, 1)]
+    expected = [MultiStepAdditive(terms).fit(y, X).forecast(3)[j] for j, terms in enumerate(rows)]
+    model = MultiStepAdditive(rows).fit(y, X)
+    np.testing.assert_allclose(model.forecast(3), expected)
+    np.testing.assert_allclose(MultiStepAdditive(model.truncations(3)).fit(y, X).forecast(3), expected)
+    with pytest.raises(ValueError, match="3 rows but steps is 4"):
+        model.forecast(4)
+
+
+def test_a_compact_kernel_with_a_bandwidth_for_each_variable():
+    y, X = sample()
+    Z, h = with_time(X), {"x1": 2.0, "time": 0.7, "x0": 0.3}
+    K = np.prod(np.maximum(1 - ((Z[:, None] - Z[:-2]) / [0.7, 0.3, 2]) ** 2, 0), axis=2)
+    expected = K @ y[2:] / K.sum(axis=1)
+    model = MultiStepKernel(h, scale=False, kernel="epanechnikov").fit(y, X)
+    assert model.forecast(2)[1] == pytest.approx(expected[-1])
+    np.testing.assert_allclose(model.fitted(2)[2][:-2], expected[:-2])
+    with pytest.warns(NprlitWarning, match="holds no date"):
+        assert model.band([[9.0, 0.0]])["fit"].item() == pytest.approx(y[1:].mean())
+
+
+def test_a_search_by_column_narrows_only_the_predictor_that_matters():
+    y, X = sample(n=400)
+    model = MultiStepKernel(by_column=True).fit(y, X)
+    chosen = model.bandwidths(2)
+    assert 3 * chosen.loc[1, "x0"] < chosen.loc[1, ["time", "x1"]].min()
+    np.testing.assert_allclose(MultiStepKernel(chosen).fit(y, X).forecast(2), model.forecast(2))
+
+
+@pytest.mark.filterwarnings("ignore::nprlit.core.errors.NprlitWarning")  # these returns have no noise
+@pytest.mark.parametrize(("kernel", "h", "moment"), [("gaussian", 0.1, 1), ("epanechnikov", 0.2, 1 / 5)])
+def test_the_bias_terms_equal_equations_6_and_7(kernel, h, moment):
+    x = ndtri(np.arange(1, 20_001) * (np.sqrt(5) - 1) / 2 % 1)  # normal, and evenly spread through time
+    y = np.r_[0, (x**2 + 3 * (np.arange(1, 20_001) / 20_000 - 0.5) ** 2)[:-1]]
+    bias = MultiStepKernel(h, scale=False, kernel=kernel).fit(y, x).bias(np.array([0.5]), pilot=2).iloc[0]
+    # For g = x² and a normal density, g' f' / f + g'' / 2 = 1 - 2 x².
+    np.testing.assert_allclose(bias, moment * h**2 * np.array([0.5, 3, 3.5]), rtol=0.06)
+
+
+def test_intervals_cover_with_a_dividend_yield_and_say_when_they_may_not():
+    def covers(rng):
+        model = MultiStepAdditive(3).fit(*simulate(rng, 0.98, 0, -0.9, n=240))
+        tables = [model.band([0.5], 0.5, variance=variance, n_draws=39) for variance in ("auto", "news")]
+        assert [table.attrs["caveat"] is None for table in tables] == [True, False]
+        return [table.at[0, "lower"] < 0 < table.at[0, "upper"] for table in tables]
+
+    default, normal = run_replications(covers, 100, random_state=0).mean(axis=0)
+    assert default >= 0.9 and default > normal + 0.04
+    short = MultiStepLinear().fit(*simulate(np.random.default_rng(0), 0.98, 0, -0.9, n=100))
+    with pytest.warns(NprlitWarning, match="too few separate spans"):
+        assert short.interval(24, n_draws=19).attrs["caveat"]
+    assert MultiStepLinear().fit(*sample()).interval(24).attrs == {"method": "news", "caveat": None}

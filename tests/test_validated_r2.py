@@ -154,3 +154,12 @@ BROKEN = TransformedTargetRegressor(func=np.positive, inverse_func=lambda y: y *
 def test_bad_arguments(call, message):
     with pytest.raises(ValueError, match=message):
         call(*sample())
+
+
+@pytest.mark.parametrize("resample", ["returns", "both"])
+def test_a_missing_month_can_be_skipped(resample):
+    months = pd.period_range("2000-01", periods=60, freq="M").delete(30)
+    table = pd.DataFrame(np.random.default_rng(0).normal(size=(59, 2)), months, ["r", "x"])
+    test = validated_r2_test(table["r"], table["x"], horizon=2, n_draws=5, resample=resample, gaps="skip")
+    assert test.nobs == 59 - 2 - 2
+    assert search_predictors(table["r"], table[["x"]], folds=2, gaps="skip").best == ("x",)

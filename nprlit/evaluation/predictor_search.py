@@ -67,7 +67,7 @@ def _candidate_sets(names: list[Any], max_size: int, sets: Sequence[Any] | None)
         raise ValueError("sets must hold at least one set of predictors, and no empty one.")
     return [[check_option("Each name in sets", name, names) for name in chosen] for chosen in listed]
 
-# %% ../../nbs/06_scholz_prior/06_predictor_search.ipynb #314dd98a
+# %% ../../nbs/06_scholz_prior/06_predictor_search.ipynb #828e1d81
 @dataclass(frozen=True, repr=False)
 class PredictorSearch(Result):
     """The ranked `table`, the `best` predictors, the `model` fitted on them, and the search's `nested` validation."""
@@ -92,18 +92,26 @@ class PredictorSearch(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """The fifteen best sets, and the nested score."""
-        ax, scores = axes(ax), 100 * self.table["validated_r2"].head(15)[::-1]
+        ax = axes(ax)
+        scores = 100 * self.table["validated_r2"].head(15)[::-1]
         ax.barh(range(len(scores)), scores, tick_label=[literal(name) for name in scores.index], color=GREY)
         ax.axvline(100 * self.nested_r2, color=BLACK, linestyle="--", label="the search, validated")
         ax.set(xlabel="Validated R² (%)", ylabel="Predictors")
         ax.legend(frameon=False)
         return ax
 
-# %% ../../nbs/06_scholz_prior/06_predictor_search.ipynb #3ab3b4bf
+# %% ../../nbs/06_scholz_prior/06_predictor_search.ipynb #f447457d
 def search_predictors(
-    returns: Any, predictors: Any, model: Any = None, max_size: int = 2, sets: Sequence[Any] | None = None,
-    horizon: int = 1, folds: int | None = 10, n_jobs: int | None = None,
-) -> PredictorSearch:  # fmt: skip
+    returns: Any,
+    predictors: Any,
+    model: Any = None,
+    max_size: int = 2,
+    sets: Sequence[Any] | None = None,
+    horizon: int = 1,
+    folds: int | None = 10,
+    n_jobs: int | None = None,
+    gaps: str = "refuse",
+) -> PredictorSearch:
     """Rank sets of predictors by validated R² (Scholz 2011, 3.1), and validate the search as a whole.
 
     Parameters
@@ -122,20 +130,27 @@ def search_predictors(
     folds : int or None
         The search is repeated without each of this many runs of consecutive rows; None holds out each row in turn.
     n_jobs : int, optional
+    gaps : {"refuse", "skip"}
+        As for `align`: "skip" leaves out the pairs that span a missing date.
 
     Returns
     -------
     PredictorSearch
         `table` (`validated_r2`, and `wins`, the share of repeats won), `best`, `model` and `nested_r2`. All fractions.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> nprlit.search_predictors(stocks["excess_return"], stocks[["dp", "tbl"]], max_size=1, folds=3).best
+    ('tbl',)
     """
     gap = check_integer("horizon", horizon, minimum=1) - 1
     model = with_gap(KernelRegression(grid=(0.75, 1, 1.5, 3, 10)) if model is None else model, gap)
-    X, target = align(returns, predictors, min_rows=5 * horizon + 10).pairs(horizon)
-    candidates, y, runs = (
-        _candidate_sets(list(X.columns), max_size, sets),
-        target.to_numpy(),
-        splits(len(X), gap, folds),
-    )
+    X, target = align(returns, predictors, min_rows=5 * horizon + 10, horizon=horizon, gaps=gaps).pairs(horizon)
+    candidates = _candidate_sets(list(X.columns), max_size, sets)
+    y = target.to_numpy()
+    runs = splits(len(X), gap, folds)
     scores, best = _rank(model, X, y, candidates, gap, folds)
     repeat = partial(_search_without, model, X, y, candidates, gap, folds)
     winners, parts = zip(*parallel_map(repeat, runs, n_jobs, "nested search"), strict=True)

@@ -13,7 +13,7 @@ from ..core.checks import check_integer, check_option
 from .record import Backtest
 from .scores import clark_west, out_of_sample_r2
 
-# %% ../../nbs/05_cheng_gao_linton/05_step_scores.ipynb #e4003ee4
+# %% ../../nbs/05_cheng_gao_linton/05_step_scores.ipynb #cd929599
 def _horizon(record: Backtest) -> int:
     if getattr(record, "steps", None) is None:
         raise ValueError(
@@ -33,10 +33,24 @@ def step_forecasts(record: Backtest, step: int, cumulative: bool = False) -> pd.
         How many periods after the origin, up to the record's horizon.
     cumulative : bool
         Take all the periods up to `step`: summed, or compounded if the backtest compounds.
+
+    Returns
+    -------
+    DataFrame
+        The three columns, with a row for each origin.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> record = nprlit.backtest(nprlit.MultiStepLinear(), stocks["excess_return"], stocks["dp"], 3, start="2000-01")
+    >>> nprlit.step_forecasts(record, 2).iloc[0].round(4).tolist()
+    [-0.0014, 0.0055, 0.0864]
     """
     if check_integer("step", step, minimum=1) > _horizon(record):
         raise ValueError(f"step={step} is beyond the backtest's horizon of {record.horizon}. Run it with a longer one.")
-    origins, total = record.forecasts.index, record.forecasts["benchmark"].to_numpy()
+    origins = record.forecasts.index
+    total = record.forecasts["benchmark"].to_numpy()
     ahead = np.arange(1 if check_option("cumulative", cumulative, (False, True)) else step, step + 1)
     mean = (1 + total) ** (1 / record.horizon) - 1 if record.compound else total / record.horizon
     periods = {
@@ -47,7 +61,7 @@ def step_forecasts(record: Backtest, step: int, cumulative: bool = False) -> pd.
     joined = {name: np.prod(1 + r, axis=1) - 1 if record.compound else r.sum(axis=1) for name, r in periods.items()}
     return pd.DataFrame(joined, origins)
 
-# %% ../../nbs/05_cheng_gao_linton/05_step_scores.ipynb #1d818d60
+# %% ../../nbs/05_cheng_gao_linton/05_step_scores.ipynb #be514c5d
 def score_steps(record: Backtest, cumulative: bool = False) -> pd.DataFrame:
     """Out-of-sample scores of a multi-step backtest, a row for each step (Cheng, Gao and Linton 2019, section 4.2).
 
@@ -61,6 +75,14 @@ def score_steps(record: Backtest, cumulative: bool = False) -> pd.DataFrame:
     -------
     DataFrame
         `R²` as a fraction, `MSE`, `benchmark MSE`, and `Clark-West p`, which is not adjusted for the number of rows.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> record = nprlit.backtest(nprlit.MultiStepLinear(), stocks["excess_return"], stocks["dp"], 3, start="2000-01")
+    >>> nprlit.score_steps(record)["R²"].round(2).tolist()
+    [0.06, 0.06, 0.08]
     """
     rows = []
     for step in range(1, _horizon(record) + 1):

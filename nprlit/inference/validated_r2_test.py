@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ValidatedR2Test', 'validated_r2_test']
 
-# %% ../../nbs/06_scholz_prior/05_validated_r2_test.ipynb #950d7a27
+# %% ../../nbs/06_scholz_prior/05_validated_r2_test.ipynb #1208776a
 from dataclasses import dataclass
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
 from scipy.signal import lfilter
 from sklearn.base import clone
 
@@ -70,10 +71,11 @@ def _all_draws(model: KernelRegression, X: Array, targets: Array, gap: int, n_jo
     _, gains, squares = table[table[:, 0].argmax(axis=0), :, np.arange(len(targets))].T
     return np.column_stack([gains / np.einsum("bt,bt->b", errors, errors), squares / len(X)])
 
-# %% ../../nbs/06_scholz_prior/05_validated_r2_test.ipynb #c0b6bac9
+# %% ../../nbs/06_scholz_prior/05_validated_r2_test.ipynb #f38e5fd9
 def _autoregressions(X: Array) -> tuple[Array, Array]:
     """An upper confidence limit for each column's root, and its shocks."""
-    before, after = X[:-1] - X[:-1].mean(axis=0), X[1:] - X[1:].mean(axis=0)
+    before = X[:-1] - X[:-1].mean(axis=0)
+    after = X[1:] - X[1:].mean(axis=0)
     squares = np.sum(before**2, axis=0)
     roots = np.sum(before * after, axis=0) / squares
     shocks = after - roots * before
@@ -87,16 +89,19 @@ def _one_draw(
     horizon: int,
     gap: int,
     rebuild: bool,
+    whole: NDArray[np.bool_],
     rng: np.random.Generator,
 ) -> tuple[float, float]:
-    multipliers, X = rng.standard_normal(len(returns)), np.array(predictors)
+    multipliers = rng.standard_normal(len(returns))
+    X = np.array(predictors)
     if rebuild:
-        (roots, shocks), mean = _autoregressions(X), X.mean(axis=0)
+        roots, shocks = _autoregressions(X)
+        mean = X.mean(axis=0)
         steps = np.vstack([X[0] - mean, shocks * multipliers[:, None]])
         X = mean + np.column_stack([lfilter([1], [1, -root], step) for root, step in zip(roots, steps.T, strict=True)])
     with kept_warnings(NprlitWarning):  # caveats about an artificial sample are of no use to the reader
-        frame = pd.DataFrame(X[:-horizon], columns=predictors.columns)
-        return _statistics(clone(model), frame, _targets(returns, multipliers, horizon), gap)
+        frame = pd.DataFrame(X[:-horizon][whole], columns=predictors.columns)
+        return _statistics(clone(model), frame, _targets(returns, multipliers, horizon)[whole], gap)
 
 
 def _caveat(returns: Array, predictors: pd.DataFrame) -> str:
@@ -130,11 +135,18 @@ class ValidatedR2Test(TestResult):
         ax.legend(frameon=False)
         return ax
 
-# %% ../../nbs/06_scholz_prior/05_validated_r2_test.ipynb #81a9f426
+# %% ../../nbs/06_scholz_prior/05_validated_r2_test.ipynb #fece7489
 def validated_r2_test(
-    returns: Any, predictors: Any, model: Any = None, horizon: int = 1, n_draws: int = 999,
-    resample: str = "returns", random_state: Seed = None, n_jobs: int | None = None,
-) -> ValidatedR2Test:  # fmt: skip
+    returns: Any,
+    predictors: Any,
+    model: Any = None,
+    horizon: int = 1,
+    n_draws: int = 999,
+    resample: str = "returns",
+    random_state: Seed = None,
+    n_jobs: int | None = None,
+    gaps: str = "refuse",
+) -> ValidatedR2Test:
     """Wild bootstrap test that a model's validated R² is no more than chance (Scholz 2011, section 4.2.2).
 
     Parameters
@@ -153,25 +165,38 @@ def validated_r2_test(
         returns, which is slower but needed for valuation ratios.
     random_state, n_jobs
         The draws depend on `random_state` alone.
+    gaps : {"refuse", "skip"}
+        As for `align`: "skip" leaves out the pairs that span a missing date.
 
     Returns
     -------
     ValidatedR2Test
         `statistic` (the validated R², a fraction) and `pvalue`; `tau` (4.3) and `tau_pvalue`.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks().loc["1980":]
+    >>> test = nprlit.validated_r2_test(stocks["excess_return"], stocks["tbl"], n_draws=99, random_state=0)
+    >>> round(test.statistic, 3), test.pvalue < 0.05
+    (-0.001, False)
     """
     rebuild = check_option("resample", resample, ("returns", "both")) == "both"
     check_integer("n_draws", n_draws, minimum=1)
     default = KernelRegression(kernel="quartic", grid=(2, 2.5, 3, 4, 5, 7, 10, 30))
     model = with_gap(default if model is None else model, check_integer("horizon", horizon, minimum=1) - 1)
     gap = getattr(model, "gap", horizon - 1)
-    sample = align(returns, predictors, min_rows=horizon + 2 * gap + 10)
-    (X, y), single = sample.pairs(horizon), sample.arrays()[0][1:]
+    sample = align(returns, predictors, min_rows=horizon + 2 * gap + 10, horizon=horizon, gaps=gaps)
+    whole = sample.unbroken(horizon)
+    X, y = sample.pairs(horizon)
+    single = sample.arrays()[0][1:]
     r2, tau = _statistics(model, X, y.to_numpy(), gap)
     if not rebuild and type(model) is KernelRegression and (model.search_ is None or model.grid is not None):
         multipliers = run_replications(lambda rng: rng.standard_normal(len(single)), n_draws, random_state, n_jobs=1)
-        draws = _all_draws(model, np.array(X, order="C"), _targets(single, multipliers, horizon), gap, n_jobs)
+        targets = _targets(single, multipliers, horizon)[:, whole]
+        draws = _all_draws(model, np.array(X, order="C"), targets, gap, n_jobs)
     else:
-        draw = partial(_one_draw, model, single, sample.predictors, horizon, gap, rebuild)
+        draw = partial(_one_draw, model, single, sample.predictors, horizon, gap, rebuild, whole)
         draws = run_replications(draw, n_draws, random_state, n_jobs, "bootstrap")
     return ValidatedR2Test(
         "Wild bootstrap test of the validated R²", r2, bootstrap_pvalue(r2, draws[:, 0]),

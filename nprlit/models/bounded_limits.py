@@ -14,7 +14,7 @@ from scipy.special import ndtr
 
 from ..core.checks import Array, as_vector, check_number
 
-# %% ../../nbs/04_lee_tu_ullah/02_bounded_limits.ipynb #10927195
+# %% ../../nbs/04_lee_tu_ullah/02_bounded_limits.ipynb #59e2cdac
 def _density(z: Array) -> Array:
     return np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi)
 
@@ -28,12 +28,24 @@ def bagged_limit(estimate: Any, stderr: float = 1.0, lower: float = 0.0) -> Arra
         The unbounded estimate.
     stderr, lower : float
         Its bootstrap standard error, and the bound, in the same units.
+
+    Returns
+    -------
+    array
+        The bagged estimate, always above both the estimate and the bound.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.bagged_limit([-1, 0, 2]).round(3)
+    array([0.083, 0.399, 2.008])
     """
-    stderr, lower = check_number("stderr", stderr, above=0), check_number("lower", lower)
+    stderr = check_number("stderr", stderr, above=0)
+    lower = check_number("lower", lower)
     z = (as_vector("estimate", np.atleast_1d(estimate)) - lower) / stderr
     return lower + stderr * (z * ndtr(z) + _density(z))
 
-# %% ../../nbs/04_lee_tu_ullah/02_bounded_limits.ipynb #0e375c96
+# %% ../../nbs/04_lee_tu_ullah/02_bounded_limits.ipynb #2c45d448
 def limiting_error(drift: Any, bagged: bool = False) -> pd.DataFrame:
     """The `bias`, `variance` and `mse` of the bounded estimate (Lee, Tu and Ullah 2015, Corollaries 1 and 2).
 
@@ -42,6 +54,17 @@ def limiting_error(drift: Any, bagged: bool = False) -> pd.DataFrame:
     drift : number or array
         b, the truth's distance above the bound in standard errors. The unbounded estimate has an `mse` of 1.
     bagged : bool
+
+    Returns
+    -------
+    DataFrame
+        A row for each drift, in standard errors and their squares.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.limiting_error([0, 1])["mse"].round(3).tolist()
+    [0.5, 0.758]
     """
     b = as_vector("drift", np.atleast_1d(drift))
     if bagged:

@@ -72,7 +72,7 @@ class _Autoregression:
         shocks[0] /= np.sqrt(1 - self.persistence**2)
         return self.mean + autoregress(shocks, self.persistence)
 
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #46704841
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #3552aa33
 @dataclass(frozen=True)
 class GaussianGrowth(_Autoregression):
     """A power-utility economy whose log consumption growth is a Gaussian first-order autoregression.
@@ -97,7 +97,9 @@ class GaussianGrowth(_Autoregression):
     def from_growth(cls, growth: Any, economy: MehraPrescott = MehraPrescott()) -> Self:  # noqa: B008
         """The law with the sample mean of `growth`, and its least-squares root and shock."""
         rates = economy.states(growth)
-        today, following = (values.to_numpy().ravel() for values in align(rates, rates, min_rows=4).pairs())
+        today, following = (
+            values.to_numpy().ravel() for values in align(rates, rates, min_rows=4, check=False).pairs()
+        )
         slope, intercept = np.polyfit(today, following, 1)
         return cls(
             float(rates.mean()), float(slope), float(np.std(following - intercept - slope * today, ddof=2)), economy

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['GeneratedRegression']
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #17816b70
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #2c15fc72
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -29,12 +30,13 @@ from ..core.smoother import Flags, Smoother
 from ..core.validation import LeaveOut, validated_r2
 from .guided_regression import candidate_bandwidths, select_columns
 from .kernel_regression import report_thin
+from .refitting import descend_by_column
 from .two_stages import first_stage, second_stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #31cfffb0
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #d9092672
 _MULTIPLES = np.array([1, 1.5, 2, 3, 4, 6, 10])
 
 
@@ -47,7 +49,8 @@ def _leave_out_fits(
     model: "GeneratedRegression", W: Array, V: Array, b: Array, y: Array, h: Array, seconds: Array, relative: bool
 ) -> tuple[Array, Flags]:
     """The leave-out fits and thin windows (both seconds by n) at the first-stage bandwidth h."""
-    fits, thin = np.empty((len(seconds), len(y))), np.empty((len(seconds), len(y)), bool)
+    fits = np.empty((len(seconds), len(y)))
+    thin = np.empty((len(seconds), len(y)), bool)
     for rows, generated, thin_first in first_stage(W, b, h, model.kernel, model.gap, model.validation):
         points = np.column_stack([V[rows], generated[np.arange(len(rows)), rows]])
         if relative and model.validation != "nested":
@@ -73,33 +76,84 @@ def _second_candidates(model: "GeneratedRegression", columns: int) -> tuple[Arra
     options = model.second_bandwidth, model.second_grid, _MULTIPLES, unit_spread, model.kernel
     return np.roll(candidate_bandwidths("second_bandwidth", *options), -1, axis=1), relative
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #35d0f06c
-def _search(model: "GeneratedRegression", W: Array, V: Array, b: Array, y: Array) -> tuple[Array, Flags]:
-    """Set both bandwidths and the table of scores, and return the best pair's leave-out fits and thin windows."""
-    firsts = candidate_bandwidths(
-        "first_bandwidth", model.first_bandwidth, model.first_grid, _MULTIPLES, W, model.kernel
-    )
-    seconds, relative = _second_candidates(model, V.shape[1] + 1)
-    if model.tuning == "separate":
-        firsts = min(firsts, key=LeaveOut(W, b, 1, model.kernel, model.gap).score)[None]
-    fits, thin = np.empty((len(firsts), len(seconds), len(y))), np.empty((len(firsts), len(seconds), len(y)), bool)
-    with progress("two stages", len(firsts)) as bar:
-        for k, h in enumerate(firsts):
-            fits[k], thin[k] = _leave_out_fits(model, W, V, b, y, h, seconds, relative)
-            bar.update()
-    scores = np.where(thin.any(axis=2), np.inf, np.mean((fits - y) ** 2, axis=2))
-    k, m = divmod(int(scores.argmin()), len(seconds))
-    model.first_bandwidth_, model.generated_ = firsts[k], Smoother(W, firsts[k], 1, model.kernel).fit_at(b, W)[0]
-    spread = _spread(V, model.generated_)
-    model.second_bandwidth_ = np.roll(seconds[m] * spread if relative else seconds[m], 1)
-    multiples = firsts[:, 0] / W[:, 0].std(ddof=1), seconds[:, -1] / (1 if relative else spread[-1])
-    model.scores_ = pd.DataFrame(scores, pd.Index(multiples[0], name="first"), pd.Index(multiples[1], name="second"))
-    return fits[k, m], thin[k, m]
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #3f84f73b
+def _picked(candidates: Array, choice: tuple[int, ...]) -> Array:
+    """Each column's bandwidth from its own row of the candidates."""
+    return candidates[choice, range(len(choice))]
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #9860d05b
-class _FittedStages:
-    kernel: str
-    on_thin: str
+
+def _by_column(fits_at: Any, y: Array, firsts: Array, seconds: Array, k: int, m: int) -> tuple[Array, Array]:
+    """A bandwidth for each column of both stages, starting from candidates k and m."""
+
+    @cache
+    def score(first: tuple[int, ...], second: tuple[int, ...]) -> float:
+        fits, thin = fits_at(_picked(firsts, first), _picked(seconds, second)[None])
+        return np.inf if thin.any() else np.mean((fits - y) ** 2)
+
+    first = (k,) * firsts.shape[1]
+    second = (m,) * seconds.shape[1]
+    before = None
+    while (first, second) != before:
+        before = first, second
+        second = descend_by_column(partial(score, first), second, range(len(seconds)))
+        first = descend_by_column(partial(score, second=second), first, range(len(firsts)))
+    return _picked(firsts, first), _picked(seconds, second)
+
+
+def _best_first(score: Any, firsts: Array, by_column: bool) -> Array:
+    """The first-stage bandwidth that is best for the first stage's own target."""
+    choice = (int(np.argmin([score(h) for h in firsts])),) * firsts.shape[1]
+    if by_column:
+        choice = descend_by_column(lambda choice: score(_picked(firsts, choice)), choice, range(len(firsts)))
+    return _picked(firsts, choice)
+
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #a104d3e8
+class GeneratedRegression(RegressorMixin, BaseEstimator):
+    """Local linear regression on the forecast of another variable (Scholz 2011, 3.2-3.3), on rows already paired.
+
+    Parameters
+    ----------
+    first_columns : names or positions, optional
+        What the generated variable is forecast from. By default, all columns.
+    second_columns : names or positions
+        What joins that forecast in the second stage. By default nothing; None stands for all columns.
+    validation : {"nested", "leave-one-out", "in-sample"}
+        How the first stage is validated. The last two **leak** the target's own period, and are for replication.
+    tuning : {"joint", "separate"}
+        Choose both bandwidths for the final forecast, or each for its own stage.
+    first_bandwidth, second_bandwidth : "cv", a number, or one number for each column
+        In the columns' units. The second stage's columns are the generated regressor, then `second_columns`.
+    first_grid, second_grid : sequence of float, optional
+        The multiples of the standard deviation that "cv" tries. By default 7, from 1 to 10 for the quartic.
+    kernel : {"quartic", "epanechnikov", "gaussian"}
+    gap : int
+        Validation leaves 2 gap + 1 consecutive rows out of both stages. Use H - 1 for targets that sum H periods.
+    on_thin : {"warn", "raise"}
+        What to do about an empty or singular window.
+    by_column : bool
+        Let "cv" go on from the best multiple for each stage to one for each column.
+
+    Attributes
+    ----------
+    first_bandwidth_, second_bandwidth_, generated_
+        The bandwidths used, and the first stage's fitted values.
+    scores_ : DataFrame
+        The mean squared leave-out error of each pair of common multiples of the standard deviation.
+    cv_predictions_, cv_score_, validated_r2_
+        Leave-out results for the best pair. They do not pay for the tuning; `validate_regressor` does.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks().loc["1990":]
+    >>> X, y = nprlit.align(stocks["excess_return"], stocks[["dfy", "tbl"]]).pairs()
+    >>> bonds = -stocks["yield_change"].iloc[1:]  # over the same months as y
+    >>> round(nprlit.GeneratedRegression().fit(X, y, generated=bonds).validated_r2_, 2)
+    0.04
+    """
+
+    by_column = False
+
     first_columns_: list[int]
     second_columns_: list[int]
     first_bandwidth_: Array
@@ -109,6 +163,99 @@ class _FittedStages:
     b_: Array
     generated_: Array
 
+    scores_: pd.DataFrame
+    cv_predictions_: Array
+    cv_score_: float
+    validated_r2_: float
+
+    def __init__(
+        self,
+        first_columns: Any = None,
+        second_columns: Any = (),
+        validation: str = "nested",
+        tuning: str = "joint",
+        first_bandwidth: Any = "cv",
+        second_bandwidth: Any = "cv",
+        first_grid: Any = None,
+        second_grid: Any = None,
+        kernel: str = "quartic",
+        gap: int = 0,
+        on_thin: str = "warn",
+        by_column: bool = False,
+    ) -> None:
+        self.first_columns, self.second_columns, self.validation = first_columns, second_columns, validation
+        self.tuning, self.first_bandwidth, self.second_bandwidth = tuning, first_bandwidth, second_bandwidth
+        self.first_grid, self.second_grid = first_grid, second_grid
+        self.kernel, self.gap, self.on_thin, self.by_column = kernel, gap, on_thin, by_column
+
+    def _keep(self, X: Any, y: Any, generated: Any) -> None:
+        """Check the arguments and the data, and keep the data."""
+        check_option("validation", self.validation, ("nested", "leave-one-out", "in-sample"))
+        check_option("tuning", self.tuning, ("joint", "separate"))
+        check_option("kernel", self.kernel, KERNELS)
+        check_option("on_thin", self.on_thin, ("warn", "raise"))
+        check_option("by_column", self.by_column, (False, True))
+        rows, target = check_training(self, X, y, min_rows=2 * check_integer("gap", self.gap) + 4)
+        if generated is None:
+            raise ValueError(
+                "generated is missing. Give the first stage's target, as in fit(X, y, generated=bond_returns), or "
+                "fit_series={'generated': bond_returns} in a backtest."
+            )
+        b = as_vector("generated", generated)
+        if len(b) != len(rows):
+            raise ValueError(
+                f"X has {len(rows)} rows but generated has {len(b)}. Pair it with the rows as y is paired."
+            )
+        if is_constant(b):
+            raise ValueError("generated is constant, so the first stage has nothing to forecast. Use KernelRegression.")
+        self.first_columns_ = select_columns("first_columns", self.first_columns, self)
+        self.second_columns_ = select_columns("second_columns", self.second_columns, self)
+        if not self.first_columns_:
+            raise ValueError("first_columns needs a column. None stands for all of them.")
+        self.X_, self.y_, self.b_ = rows, target, b
+
+    def _search(self, W: Array, V: Array, b: Array, y: Array) -> tuple[Array, Flags]:
+        """Set both bandwidths and the table of scores, and return the best pair's leave-out fits and thin windows."""
+        firsts = candidate_bandwidths(
+            "first_bandwidth", self.first_bandwidth, self.first_grid, _MULTIPLES, W, self.kernel
+        )
+        seconds, relative = _second_candidates(self, V.shape[1] + 1)
+        if self.tuning == "separate":
+            firsts = _best_first(LeaveOut(W, b, 1, self.kernel, self.gap).score, firsts, self.by_column)[None]
+        with progress("two stages", None if self.by_column else len(firsts)) as bar:
+
+            def fits_at(first: Array, candidates: Array) -> tuple[Array, Flags]:
+                bar.update()
+                return _leave_out_fits(self, W, V, b, y, first, candidates, relative)
+
+            fits, thin = map(np.array, zip(*(fits_at(h, seconds) for h in firsts), strict=True))
+            scores = np.where(thin.any(axis=2), np.inf, np.mean((fits - y) ** 2, axis=2))
+            k, m = divmod(int(scores.argmin()), len(seconds))
+            first, second, fits, thin = firsts[k], seconds[m], fits[k, m], thin[k, m]
+            if self.by_column:
+                first, second = _by_column(fits_at, y, firsts, seconds, k, m)
+                (fits,), (thin,) = fits_at(first, second[None])
+
+        self.first_bandwidth_ = first
+        self.generated_ = Smoother(W, first, 1, self.kernel).fit_at(b, W)[0]
+        spread = _spread(V, self.generated_)
+        self.second_bandwidth_ = np.roll(second * spread if relative else second, 1)
+        rows = pd.Index(firsts[:, 0] / W[:, 0].std(ddof=1), name="first")
+        columns = pd.Index(seconds[:, -1] / (1 if relative else spread[-1]), name="second")
+        self.scores_ = pd.DataFrame(scores, rows, columns)
+        return fits, thin
+
+    def fit(self, X: Any, y: Any, generated: Any = None) -> Self:
+        """Fit both stages. `generated` is the first stage's target, realised over the same period as y."""
+        self._keep(X, y, generated)
+        W = np.ascontiguousarray(self.X_[:, self.first_columns_])
+        fits, thin = self._search(W, self.X_[:, self.second_columns_], self.b_, self.y_)
+        report_thin(thin, "leave-out windows", self.on_thin)
+        self.cv_predictions_ = fits.copy()
+        self.cv_score_ = float(np.mean((self.y_ - fits) ** 2))
+        self.validated_r2_ = validated_r2(self.y_, fits, self.gap)
+        return self
+
     def _first(self, X: Array, b: Array, points: Array) -> Array:
         smoother = Smoother(X[:, self.first_columns_], self.first_bandwidth_, 1, self.kernel)
         fits, thin = smoother.fit_at(b, points[:, self.first_columns_])
@@ -116,7 +263,8 @@ class _FittedStages:
         return fits
 
     def _second(self, X: Array, y: Array, generated: Array, points: Array, forecasts: Array) -> Array:
-        V, at = X[:, self.second_columns_], np.column_stack([points[:, self.second_columns_], forecasts])
+        V = X[:, self.second_columns_]
+        at = np.column_stack([points[:, self.second_columns_], forecasts])
         fits, thin = second_stage(V, generated[None], y, at, np.roll(self.second_bandwidth_, -1)[None], self.kernel)
         report_thin(thin[0], "second-stage windows", self.on_thin)
         return fits[0]
@@ -146,83 +294,3 @@ class _FittedStages:
         ax.set(xlabel="Generated regressor", ylabel="Target")
         ax.legend(frameon=False)
         return ax
-
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #deac99b8
-def _fit_stages(model: "GeneratedRegression", X: Any, y: Any, generated: Any) -> None:
-    check_option("validation", model.validation, ("nested", "leave-one-out", "in-sample"))
-    check_option("tuning", model.tuning, ("joint", "separate"))
-    check_option("kernel", model.kernel, KERNELS)
-    check_option("on_thin", model.on_thin, ("warn", "raise"))
-    rows, target = check_training(model, X, y, min_rows=2 * check_integer("gap", model.gap) + 4)
-    if generated is None:
-        raise ValueError(
-            "generated is missing. Give the first stage's target, as in fit(X, y, generated=bond_returns), or "
-            "fit_series={'generated': bond_returns} in a backtest."
-        )
-    b = as_vector("generated", generated)
-    if len(b) != len(rows):
-        raise ValueError(f"X has {len(rows)} rows but generated has {len(b)}. Pair it with the rows as y is paired.")
-    if is_constant(b):
-        raise ValueError("generated is constant, so the first stage has nothing to forecast. Use KernelRegression.")
-    first, second = (select_columns(name, getattr(model, name), model) for name in ("first_columns", "second_columns"))
-    if not first:
-        raise ValueError("first_columns needs a column. None stands for all of them.")
-    fits, thin = _search(model, np.ascontiguousarray(rows[:, first]), rows[:, second], b, target)
-    report_thin(thin, "leave-out windows", model.on_thin)
-    model.first_columns_, model.second_columns_, model.X_, model.y_, model.b_ = first, second, rows, target, b
-    model.cv_predictions_, model.cv_score_ = fits.copy(), float(np.mean((target - fits) ** 2))
-    model.validated_r2_ = validated_r2(target, fits, model.gap)
-
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #9e48a96f
-class GeneratedRegression(_FittedStages, RegressorMixin, BaseEstimator):
-    """Local linear regression on the forecast of another variable (Scholz 2011, 3.2-3.3), on rows already paired.
-
-    Parameters
-    ----------
-    first_columns : names or positions, optional
-        What the generated variable is forecast from. By default, all columns.
-    second_columns : names or positions
-        What joins that forecast in the second stage. By default nothing; None stands for all columns.
-    validation : {"nested", "leave-one-out", "in-sample"}
-        How the first stage is validated. The last two **leak** the target's own period, and are for replication.
-    tuning : {"joint", "separate"}
-        Choose both bandwidths for the final forecast, or each for its own stage.
-    first_bandwidth, second_bandwidth : "cv", a number, or one number for each column
-        In the columns' units. The second stage's columns are the generated regressor, then `second_columns`.
-    first_grid, second_grid : sequence of float, optional
-        The multiples of the standard deviation that "cv" tries. By default 7, from 1 to 10 for the quartic.
-    kernel : {"quartic", "epanechnikov", "gaussian"}
-    gap : int
-        Validation leaves 2 gap + 1 consecutive rows out of both stages. Use H - 1 for targets that sum H periods.
-    on_thin : {"warn", "raise"}
-        What to do about an empty or singular window.
-
-    Attributes
-    ----------
-    first_bandwidth_, second_bandwidth_, generated_
-        The bandwidths used, and the first stage's fitted values.
-    scores_ : DataFrame
-        The mean squared leave-out error of each pair tried, labelled by multiples of the standard deviation.
-    cv_predictions_, cv_score_, validated_r2_
-        Leave-out results for the best pair. They do not pay for the tuning; `validate_regressor` does.
-    """
-
-    scores_: pd.DataFrame
-    cv_predictions_: Array
-    cv_score_: float
-    validated_r2_: float
-
-    def __init__(
-        self, first_columns: Any = None, second_columns: Any = (), validation: str = "nested", tuning: str = "joint",
-        first_bandwidth: Any = "cv", second_bandwidth: Any = "cv", first_grid: Any = None, second_grid: Any = None,
-        kernel: str = "quartic", gap: int = 0, on_thin: str = "warn",
-    ) -> None:  # fmt: skip
-        self.first_columns, self.second_columns, self.validation = first_columns, second_columns, validation
-        self.tuning, self.first_bandwidth, self.second_bandwidth = tuning, first_bandwidth, second_bandwidth
-        self.first_grid, self.second_grid = first_grid, second_grid
-        self.kernel, self.gap, self.on_thin = kernel, gap, on_thin
-
-    def fit(self, X: Any, y: Any, generated: Any = None) -> Self:
-        """Fit both stages. `generated` is the first stage's target, realised over the same period as y."""
-        _fit_stages(self, X, y, generated)
-        return self

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['select_columns', 'candidate_bandwidths', 'GuidedRegression']
 
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #c3f8619e
+# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #466ef36a
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
@@ -33,7 +33,8 @@ from ..core.plotting import GREY, axes, literal
 from ..core.smoother import Flags, Smoother
 from ..core.validation import validated_r2
 from .guides import Guide, Prior, correction_factors
-from .kernel_regression import report_thin
+from .kernel_regression import check_clip_quantile, clip_points, report_thin
+from .refitting import descend_by_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,7 +108,7 @@ def _lifting(shifts: Array, lowest: float, guide: Guide, what: str) -> Flags:
         )
     return usable
 
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #32cb5175
+# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #56b09844
 @dataclass(frozen=True)
 class _Tuning:
     guide: Guide
@@ -125,11 +126,28 @@ class _Tuning:
         m, c = divmod(int(scores.argmin()), len(usable))
         return m, usable[c], fits[m, :, usable[c]].copy(), thin[m], scores.min(axis=1)
 
+    def by_column(self) -> "_Tuning":
+        """These candidates, and the one reached from the best of them by changing one column's bandwidth at a time."""
+
+        def widths(choice: tuple[int, ...]) -> Array:
+            return self.bandwidths[choice, range(len(choice))]
+
+        def score(choice: tuple[int, ...]) -> float:
+            return replace(self, bandwidths=widths(choice)[None]).best[-1][0]
+
+        start = (self.best[0],) * self.bandwidths.shape[1]
+        choice = descend_by_column(score, start, range(len(self.bandwidths)))
+        return self if choice == start else replace(self, bandwidths=np.vstack([self.bandwidths, widths(choice)]))
+
     def search(self, columns: list[str]) -> BandwidthSearch:
         m, scores = self.best[0], self.best[-1]
-        edge = "upper" if m == 0 else "lower" if np.isinf(scores[m + 1 :]).all() else None
+        usable = self.bandwidths[np.isfinite(scores)]
+        edges = tuple(
+            "upper" if h == self.bandwidths[0, k] else "lower" if (h <= usable[:, k]).all() else None
+            for k, h in enumerate(self.bandwidths[m])
+        )
         tried = np.column_stack([self.bandwidths, scores])
-        return BandwidthSearch(self.bandwidths[m], scores[m], (edge,) * len(columns), tried, tuple(columns))
+        return BandwidthSearch(self.bandwidths[m], scores[m], edges, tried, tuple(columns))
 
 
 def _warn_if_amplified(y: Array, prior: Array, shift: float) -> None:
@@ -142,9 +160,56 @@ def _warn_if_amplified(y: Array, prior: Array, shift: float) -> None:
             stacklevel=3,
         )
 
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #28a39ce6
-class _FittedGuide:
-    on_thin: str
+# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #f5385e46
+class GuidedRegression(RegressorMixin, BaseEstimator):
+    """A prior times a local linear correction factor (Scholz 2011, 4.8-4.10), on rows that are already paired.
+
+    Parameters
+    ----------
+    prior_columns, smooth_columns : names or positions, optional
+        What the prior and the correction depend on. They may overlap. By default, all columns.
+    prior : regressor or function, optional
+        Least squares by default. A function gets the prior's columns, as a frame if X had names and as an array if not.
+    shift : "cv", a number, or numbers to choose among
+        Added to y and to the prior, in the units of y. It must lift the prior above zero.
+    kernel : {"quartic", "epanechnikov", "gaussian"}
+    bandwidth : "cv", "rule", a number, or one number for each smoothed column
+        In the units of X: a compact kernel's half-width, or the Gaussian's standard deviation.
+    validation : {"refit", "thesis"}
+        Refit the prior without each target; or use each row's own leave-out prior and the grids that match the thesis.
+    gap : int
+        Validation leaves out 2 gap + 1 consecutive rows. Use H - 1 for targets that sum H periods.
+    grid : sequence of float, optional
+        The multiples of the standard deviation that "cv" tries. By default 14, from 0.25 to 30 for the quartic.
+    clip : float, optional
+        Keep the size of each correction factor between 1 / clip and clip. `shift="cv"` then means no shift.
+    on_thin : {"warn", "raise"}
+        What to do about an empty or singular window. An empty one gives the mean correction factor.
+    by_column : bool
+        Let "cv" go on from the best common multiple to one for each smoothed column.
+    clip_quantile : float, optional
+        As in `KernelRegression`: hold the fit level beyond this quantile of each column, and its mirror image.
+
+    Attributes
+    ----------
+    bandwidth_, shift_, search_
+        The settings used, and the best score at each bandwidth tried (None if there was one).
+    cv_predictions_, cv_score_, validated_r2_
+        Leave-out results at those settings. They do not pay for the tuning; `validate_regressor` does.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> X, y = nprlit.align(stocks["excess_return"], stocks[["tbl", "dp"]]).pairs()
+    >>> model = nprlit.GuidedRegression(prior_columns="tbl", smooth_columns="dp").fit(X, y)
+    >>> round(model.validated_r2_, 3)
+    -0.002
+    """
+
+    by_column = False
+    clip_quantile: float | None = None
+
     prior_: Prior
     smoother_: Smoother
     factors_: Array
@@ -153,9 +218,91 @@ class _FittedGuide:
     smooth_columns_: list[int]
     _tuning: _Tuning
 
+    bandwidth_: Array
+    search_: BandwidthSearch | None
+    X_: Array
+    target_name_: str
+
+    def __init__(
+        self,
+        prior_columns: Any = None,
+        smooth_columns: Any = None,
+        prior: Any = None,
+        shift: Any = "cv",
+        kernel: str = "quartic",
+        bandwidth: Any = "cv",
+        validation: str = "refit",
+        gap: int = 0,
+        grid: Any = None,
+        clip: float | None = None,
+        on_thin: str = "warn",
+        by_column: bool = False,
+        clip_quantile: float | None = None,
+    ) -> None:
+        self.prior_columns, self.smooth_columns, self.prior, self.shift = prior_columns, smooth_columns, prior, shift
+        self.kernel, self.bandwidth, self.validation, self.gap, self.grid = kernel, bandwidth, validation, gap, grid
+        self.clip, self.on_thin, self.by_column, self.clip_quantile = clip, on_thin, by_column, clip_quantile
+
+    def _guide(self, X: Any, y: Any) -> Guide:
+        """Check the arguments and the data, and fit the prior."""
+        check_option("kernel", self.kernel, KERNELS)
+        check_option("validation", self.validation, ("refit", "thesis"))
+        check_option("on_thin", self.on_thin, ("warn", "raise"))
+        check_option("by_column", self.by_column, (False, True))
+        check_clip_quantile(self.clip_quantile)
+        gap = check_integer("gap", self.gap)
+        clip = None if self.clip is None else check_number("clip", self.clip, above=1)
+        self.X_, target = check_training(self, X, y, min_rows=2 * gap + 3)
+        self.prior_columns_ = select_columns("prior_columns", self.prior_columns, self)
+        self.smooth_columns_ = select_columns("smooth_columns", self.smooth_columns, self)
+        if not (self.prior_columns_ and self.smooth_columns_):
+            raise ValueError("prior_columns and smooth_columns each need a column. None stands for all of them.")
+        labels = [column_names(self)[k] for k in self.prior_columns_] if hasattr(self, "feature_names_in_") else None
+        prior = Prior(self.prior, self.X_[:, self.prior_columns_], target, gap, labels)
+        return Guide(prior, np.ascontiguousarray(self.X_[:, self.smooth_columns_]), self.kernel, self.validation, clip)
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit the prior and its correction. Rows must be in time order when `gap` is positive."""
+        guide = self._guide(X, y)
+        multiples = _THESIS_MULTIPLES if self.validation == "thesis" else _MULTIPLES
+        bandwidths = candidate_bandwidths("bandwidth", self.bandwidth, self.grid, multiples, guide.X, self.kernel)
+        tuning = _Tuning(guide, bandwidths, _candidate_shifts(self.shift, guide))
+        if self.by_column and min(bandwidths.shape) > 1:
+            tuning = tuning.by_column()
+        m = c = 0
+        if len(bandwidths) * len(tuning.shifts) > 1:
+            m, c, _, thin, _ = tuning.best
+            report_thin(thin, "leave-out windows", self.on_thin)
+
+        self._tuning, self.prior_ = tuning, guide.prior
+        self.bandwidth_ = tuning.bandwidths[m]
+        self.shift_ = float(tuning.shifts[c])
+        smoothed = [column_names(self)[k] for k in self.smooth_columns_]
+        self.search_ = tuning.search(smoothed) if len(bandwidths) > 1 else None
+        self.smoother_ = Smoother(guide.X, self.bandwidth_, 1, self.kernel)
+        self.factors_ = correction_factors(guide.prior.y, guide.prior.values, self.shift_, guide.clip)
+        self.target_name_ = str(getattr(y, "name", None) or "y")
+        if guide.clip is None:
+            _warn_if_amplified(guide.prior.y, guide.prior.values, self.shift_)
+        return self
+
+    def plot(self, ax: "Axes | None" = None, column: int | str | None = None) -> "Axes":
+        """The fit and the prior along one column (the first smoothed one by default), the others at their medians."""
+        check_is_fitted(self)
+        ax = axes(ax)
+        (k,) = self.smooth_columns_[:1] if column is None else select_columns("column", [column], self)
+        points = np.tile(np.median(self.X_, axis=0), (200, 1))
+        points[:, k] = np.linspace(self.X_[:, k].min(), self.X_[:, k].max(), 200)
+        ax.scatter(self.X_[:, k], self.prior_.y, s=8, color=GREY, alpha=0.5, linewidths=0)
+        ax.plot(points[:, k], self.predict(points), label="guided")
+        ax.plot(points[:, k], self.prior_.at(points[:, self.prior_columns_]), label="prior")
+        ax.set(xlabel=literal(column_names(self)[k]), ylabel=literal(self.target_name_))
+        ax.legend(frameon=False)
+        return ax
+
     def predict(self, X: Any) -> Array:
         """The corrected prior at the rows of X."""
-        points = check_points(self, X)
+        points = clip_points(check_points(self, X), self.X_, self.clip_quantile)
         factor, thin = self.smoother_.fit_at(self.factors_, points[:, self.smooth_columns_])
         report_thin(thin, "windows of the correction factor", self.on_thin)
         return (self.prior_.at(points[:, self.prior_columns_]) + self.shift_) * factor - self.shift_
@@ -182,6 +329,7 @@ class _FittedGuide:
     def refit_predict(self, X: Array, y: Array, point: Array) -> float:
         """Fit to clean arrays with the bandwidth and shift already found, and predict at `point` (1 by d)."""
         old, guide, shift = self.prior_, self._tuning.guide, self.shift_
+        point = clip_points(point, X, self.clip_quantile)
         prior = Prior(old.model, X[:, self.prior_columns_], y, old.gap, old.names)
         if guide.clip is None:
             shift = max(shift, (old.values.min() + shift) / 2 - prior.values.min())
@@ -190,103 +338,3 @@ class _FittedGuide:
         report_thin(thin, "windows of the correction factor", self.on_thin)
         factor = weights[0] @ correction_factors(y, prior.values, shift, guide.clip)
         return float((prior.at(point[:, self.prior_columns_])[0] + shift) * factor - shift)
-
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #89b5fd34
-def _fit_guide(model: "GuidedRegression", X: Any, y: Any) -> None:
-    kernel, gap = check_option("kernel", model.kernel, KERNELS), check_integer("gap", model.gap)
-    validation = check_option("validation", model.validation, ("refit", "thesis"))
-    clip = None if model.clip is None else check_number("clip", model.clip, above=1)
-    check_option("on_thin", model.on_thin, ("warn", "raise"))
-    rows, target = check_training(model, X, y, min_rows=2 * gap + 3)
-    first, second = (select_columns(name, getattr(model, name), model) for name in ("prior_columns", "smooth_columns"))
-    if not (first and second):
-        raise ValueError("prior_columns and smooth_columns each need a column. None stands for all of them.")
-    names = column_names(model)
-    labels = [names[k] for k in first] if hasattr(model, "feature_names_in_") else None
-    prior, smoothed = Prior(model.prior, rows[:, first], target, gap, labels), np.ascontiguousarray(rows[:, second])
-    guide = Guide(prior, smoothed, kernel, validation, clip)
-    multiples = _THESIS_MULTIPLES if validation == "thesis" else _MULTIPLES
-    bandwidths = candidate_bandwidths("bandwidth", model.bandwidth, model.grid, multiples, smoothed, kernel)
-    tuning = _Tuning(guide, bandwidths, _candidate_shifts(model.shift, guide))
-    m = c = 0
-    if len(bandwidths) * len(tuning.shifts) > 1:
-        m, c, _, thin, _ = tuning.best
-        report_thin(thin, "leave-out windows", model.on_thin)
-    model.bandwidth_, model.shift_ = bandwidths[m], float(tuning.shifts[c])
-    model.search_ = tuning.search([names[k] for k in second]) if len(bandwidths) > 1 else None
-    model.prior_, model.smoother_, model._tuning = prior, Smoother(smoothed, bandwidths[m], 1, kernel), tuning
-    model.factors_ = correction_factors(target, prior.values, model.shift_, clip)
-    model.prior_columns_, model.smooth_columns_, model.X_ = first, second, rows
-    model.target_name_ = str(getattr(y, "name", None) or "y")
-    if clip is None:
-        _warn_if_amplified(target, prior.values, model.shift_)
-
-
-def _plot_guide(model: "GuidedRegression", ax: "Axes", column: int | str | None) -> "Axes":
-    (k,) = model.smooth_columns_[:1] if column is None else select_columns("column", [column], model)
-    points = np.tile(np.median(model.X_, axis=0), (200, 1))
-    points[:, k] = np.linspace(model.X_[:, k].min(), model.X_[:, k].max(), 200)
-    ax.scatter(model.X_[:, k], model.prior_.y, s=8, color=GREY, alpha=0.5, linewidths=0)
-    ax.plot(points[:, k], model.predict(points), label="guided")
-    ax.plot(points[:, k], model.prior_.at(points[:, model.prior_columns_]), label="prior")
-    ax.set(xlabel=literal(column_names(model)[k]), ylabel=literal(model.target_name_))
-    ax.legend(frameon=False)
-    return ax
-
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #06750b7c
-class GuidedRegression(_FittedGuide, RegressorMixin, BaseEstimator):
-    """A prior times a local linear correction factor (Scholz 2011, 4.8-4.10), on rows that are already paired.
-
-    Parameters
-    ----------
-    prior_columns, smooth_columns : names or positions, optional
-        What the prior and the correction depend on. They may overlap. By default, all columns.
-    prior : regressor or function, optional
-        Least squares by default. A function gets the prior's columns, as a frame if X had names and as an array if not.
-    shift : "cv", a number, or numbers to choose among
-        Added to y and to the prior, in the units of y. It must lift the prior above zero.
-    kernel : {"quartic", "epanechnikov", "gaussian"}
-    bandwidth : "cv", "rule", a number, or one number for each smoothed column
-        In the units of X: a compact kernel's half-width, or the Gaussian's standard deviation.
-    validation : {"refit", "thesis"}
-        Refit the prior without each target; or use each row's own leave-out prior and the grids that match the thesis.
-    gap : int
-        Validation leaves out 2 gap + 1 consecutive rows. Use H - 1 for targets that sum H periods.
-    grid : sequence of float, optional
-        The multiples of the standard deviation that "cv" tries. By default 14, from 0.25 to 30 for the quartic.
-    clip : float, optional
-        Keep the size of each correction factor between 1 / clip and clip. `shift="cv"` then means no shift.
-    on_thin : {"warn", "raise"}
-        What to do about an empty or singular window. An empty one gives the mean correction factor.
-
-    Attributes
-    ----------
-    bandwidth_, shift_, search_
-        The settings used, and the best score at each bandwidth tried (None if there was one).
-    cv_predictions_, cv_score_, validated_r2_
-        Leave-out results at those settings. They do not pay for the tuning; `validate_regressor` does.
-    """
-
-    bandwidth_: Array
-    search_: BandwidthSearch | None
-    X_: Array
-    target_name_: str
-
-    def __init__(
-        self, prior_columns: Any = None, smooth_columns: Any = None, prior: Any = None, shift: Any = "cv",
-        kernel: str = "quartic", bandwidth: Any = "cv", validation: str = "refit", gap: int = 0, grid: Any = None,
-        clip: float | None = None, on_thin: str = "warn",
-    ) -> None:  # fmt: skip
-        self.prior_columns, self.smooth_columns, self.prior, self.shift = prior_columns, smooth_columns, prior, shift
-        self.kernel, self.bandwidth, self.validation, self.gap, self.grid = kernel, bandwidth, validation, gap, grid
-        self.clip, self.on_thin = clip, on_thin
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the prior and its correction. Rows must be in time order when `gap` is positive."""
-        _fit_guide(self, X, y)
-        return self
-
-    def plot(self, ax: "Axes | None" = None, column: int | str | None = None) -> "Axes":
-        """The fit and the prior along one column (the first smoothed one by default), the others at their medians."""
-        check_is_fitted(self)
-        return _plot_guide(self, axes(ax), column)

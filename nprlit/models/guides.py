@@ -21,7 +21,7 @@ from ..core.smoother import Flags, Smoother
 from .many_smooths import many_smooths
 from .refitting import Rows, kept_rows, leave_out_lines
 
-# %% ../../nbs/06_scholz_prior/04_guides.ipynb #ff8c15e5
+# %% ../../nbs/06_scholz_prior/04_guides.ipynb #9b90a5fa
 class Prior:
     """A prior fitted to y on X. `model` is None for least squares, a regressor, or a function of the rows of X."""
 
@@ -31,7 +31,8 @@ class Prior:
         if isinstance(model, type) or (self.is_fixed and not callable(model)):
             raise ValueError(f"prior must be None, a regressor such as Ridge(), or a function; got {model!r}.")
         if model is None:
-            centred, spread = X - X.mean(axis=0), X.std(axis=0)
+            centred = X - X.mean(axis=0)
+            spread = X.std(axis=0)
             self.slopes = np.linalg.lstsq(centred / spread, y - y.mean(), rcond=1e-10)[0] / spread
         else:
             self.estimate = model if self.is_fixed else clone(model).fit(self._table(X), y).predict
@@ -83,23 +84,27 @@ def correction_factors(y: Array, prior: Array, shift: Any, clip: float | None = 
         return factors
     return np.copysign(np.clip(np.abs(np.nan_to_num(factors, nan=1.0)), 1 / clip, clip), np.where(factors < 0, -1, 1))
 
-# %% ../../nbs/06_scholz_prior/04_guides.ipynb #f4225a99
+# %% ../../nbs/06_scholz_prior/04_guides.ipynb #e987f78c
 def _series(prior: Prior, shifts: Array) -> tuple[Array, Array, Flags]:
     """The responses and the multipliers of the series (both n by shifts by terms), and where it is too short."""
     z, (intercepts, slopes) = prior.lines[0][:, 1:], prior.lines[1].T[:, :, None]
-    a, b, shifted = prior.y.mean() + shifts, np.mean(z[:, 0] * prior.values), prior.values[:, None] + shifts
+    a = prior.y.mean() + shifts
+    b = np.mean(z[:, 0] * prior.values)
+    shifted = prior.values[:, None] + shifts
     scale = a / (intercepts + shifts)
     step, ratio = b - scale * slopes, z / shifted
     decay = np.where(scale > 0, np.abs(step) * np.abs(ratio).max(axis=0), np.inf).max(axis=1)
     typical = np.sort(decay)[int(0.99 * len(decay))]
     terms = next((k for k in range(1, 16) if typical**k < 1e-8), 16)
     responses, multipliers = np.empty((2, *shifted.shape, terms))
-    responses[:, :, 0], multipliers[:, :, 0] = (prior.y[:, None] + shifts) / shifted, scale
+    responses[:, :, 0] = (prior.y[:, None] + shifts) / shifted
+    multipliers[:, :, 0] = scale
     for k in range(1, terms):
-        responses[:, :, k], multipliers[:, :, k] = responses[:, :, k - 1] * ratio, multipliers[:, :, k - 1] * step
+        responses[:, :, k] = responses[:, :, k - 1] * ratio
+        multipliers[:, :, k] = multipliers[:, :, k - 1] * step
     return responses, multipliers, decay**terms >= 1e-8
 
-# %% ../../nbs/06_scholz_prior/04_guides.ipynb #2e21a342
+# %% ../../nbs/06_scholz_prior/04_guides.ipynb #48f35cde
 @dataclass(frozen=True)
 class Guide:
     """Leave-out fits of the smoother on X (n by d) that corrects `prior`."""
@@ -129,7 +134,8 @@ class Guide:
             responses, multipliers, short = _series(self.prior, shifts)
         else:
             responses = correction_factors(y, own, shifts, self.clip)[:, :, None]
-            multipliers, short = np.ones_like(responses), np.zeros(len(y), bool)
+            multipliers = np.ones_like(responses)
+            short = np.zeros(len(y), bool)
         values = responses.reshape(len(y), -1)
         fits, doubtful, thin = many_smooths(self.X[:, 0], values, bandwidths[:, 0], self.kernel, self.prior.gap)
         smooths = np.einsum("mtck,tck->mtc", fits.reshape(-1, *responses.shape), multipliers)
@@ -140,15 +146,21 @@ class Guide:
 
         Among several bandwidths, one with a thin window may be left unfinished.
         """
-        n, lowest, live = len(self.X), self.prior.values.min(), np.ones(len(bandwidths), bool)
-        fits, thin, targets = np.zeros((len(live), n, len(shifts))), np.zeros((len(live), n), bool), np.arange(n)
+        n = len(self.X)
+        lowest = self.prior.values.min()
+        live = np.ones(len(bandwidths), bool)
+        fits = np.zeros((len(live), n, len(shifts)))
+        thin = np.zeros((len(live), n), bool)
+        targets = np.arange(n)
         series_applies = self.prior.model is None and self.prior.X.shape[1] == 1 and self.clip is None
         with np.errstate(all="ignore"), progress("validating the guide", n) as bar:
             if self.X.shape[1] == 1 and self.kernel != "gaussian" and (series_applies or not self._refits):
                 fits, doubtful, abandoned = self._quick(bandwidths, shifts)
                 lowest = min(lowest, self.prior.own.min())
                 if not abandoned.all():
-                    targets, live, thin[abandoned] = targets[doubtful.any(axis=0)], doubtful.sum(axis=1) > 0, True
+                    targets = targets[doubtful.any(axis=0)]
+                    live = doubtful.sum(axis=1) > 0
+                    thin[abandoned] = True
             check_pairwise_size(len(targets))
             size = int(np.clip(2_000_000 // (n * (len(live) + len(shifts))), 1, 200))
             for first in range(0, len(targets), size):

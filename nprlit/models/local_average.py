@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['block_starts', 'resampled_averages', 'BoundedAverage', 'LocalAverage']
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #0e35ab94
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #77a53daa
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 
@@ -18,21 +19,23 @@ from ..core.kernels import kernel_weights
 from ..core.replications import Seed, seed_entropy
 from ..core.smoother import Smoother
 from ..core.validation import LeaveOut
-from .kernel_regression import resolve_bandwidth
+from .kernel_regression import check_sample_weight, report_isolated, resolve_bandwidth
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #ea983482
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #74ed8f0d
 def block_starts(rows: int, n_bags: int, block: int, entropy: Any) -> NDArray[np.int32]:
     """For each resample, the first rows of the circular blocks that it is made of."""
-    rng, shape = np.random.default_rng(entropy), (n_bags, -(-rows // block))
+    rng = np.random.default_rng(entropy)
+    shape = (n_bags, -(-rows // block))
     starts = np.resize(rng.permutation(rows), shape[0] * shape[1])
     return rng.permutation(starts).astype(np.int32).reshape(shape)
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #15ae614e
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #d5babf20
 @compiled
 def _resample_sums(w: Array, y: Array, starts: NDArray[np.int32], block: int) -> Array:
     """The sums of w and of w y in each resample. Its last block is cut short, so that it has n rows."""
     n, count = len(y), starts.shape[1]
-    blocks, sums = np.zeros((n, 2)), np.zeros((len(starts), 2))
+    blocks = np.zeros((n, 2))
+    sums = np.zeros((len(starts), 2))
     for first in range(n):
         for j in range(first, first + block):
             row = j if j < n else j - n
@@ -50,16 +53,21 @@ def _resample_sums(w: Array, y: Array, starts: NDArray[np.int32], block: int) ->
     return sums
 
 
-def resampled_averages(X: Array, y: Array, point: Array, h: Array, starts: NDArray[np.int32], block: int) -> Array:
+def resampled_averages(
+    X: Array, y: Array, point: Array, h: Array, starts: NDArray[np.int32], block: int, row_weights: Array | None = None
+) -> Array:
     """The Gaussian local average at one point (1 by d), in each of the resamples that `starts` describes."""
-    sums = _resample_sums(kernel_weights(X, point, h, "gaussian")[0], y, starts, block)
+    w = kernel_weights(X, point, h, "gaussian")[0]
+    sums = _resample_sums(w if row_weights is None else w * row_weights, y, starts, block)
     for bag in np.flatnonzero(sums[:, 0] < 1e-200):
+        counts = np.ones(len(y)) if row_weights is None else row_weights
         rows = (starts[bag, :, None] + np.arange(block)).ravel()[: len(y)] % len(y)
-        w = kernel_weights(X[rows], point, h, "gaussian")[0]
+        rows = rows[counts[rows] > 0] if counts[rows].any() else np.flatnonzero(counts)
+        w = kernel_weights(X[rows], point, h, "gaussian")[0] * counts[rows]
         sums[bag] = w.sum(), w @ y[rows]
     return sums[:, 1] / sums[:, 0]
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #2cde94be
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #54e2f5d0
 class BoundedAverage(RegressorMixin, BaseEstimator):
     """A Gaussian local average with a lower bound and bagging. Subclasses choose `bandwidth_` in `fit`."""
 
@@ -69,43 +77,48 @@ class BoundedAverage(RegressorMixin, BaseEstimator):
     gap: int
     random_state: Seed
     bandwidth_: Array
+    row_weights_: Array | None = None
 
     def _begin_fit(self, X: Any, y: Any) -> tuple[Array, Array]:
         if not (self.lower is None or callable(self.lower)):
             check_number("lower", self.lower)
-        bags, block = check_integer("n_bags", self.n_bags), check_integer("block", self.block, minimum=1)
+        bags = check_integer("n_bags", self.n_bags)
+        block = check_integer("block", self.block, minimum=1)
         rows, target = check_training(self, X, y, min_rows=2 * check_integer("gap", self.gap) + 3)
         if bags and block >= len(rows):
             raise ValueError(f"block={block} must be shorter than the {len(rows)} rows, or every resample is the same.")
-        self.X_, self.y_, self.entropy_ = rows, target, seed_entropy(self.random_state)
+        self.X_ = rows
+        self.y_ = target
+        self.entropy_ = seed_entropy(self.random_state)
         return rows, target
 
     def _coordinates(self, rows: Array) -> Array:
         """What distances are measured on."""
         return rows
 
-    def _averages(self, X: Array, y: Array, points: Array) -> Array:
+    def _averages(self, X: Array, y: Array, points: Array, weights: Array | None = None) -> Array:
         bound = -np.inf if self.lower is None else self.lower
         floor = as_vector("lower(X)", bound(points.copy())) if callable(bound) else np.full(len(points), bound)
         if len(floor) != len(points):
             raise ValueError(f"lower(X) gave {len(floor)} values for {len(points)} rows. Return one for each row.")
-        Z, at = self._coordinates(X), self._coordinates(points)
+        Z = self._coordinates(X)
+        at = self._coordinates(points)
         if not self.n_bags:
-            return np.maximum(Smoother(Z, self.bandwidth_, 0).fit_at(y, at)[0], floor)
+            return np.maximum(Smoother(Z, self.bandwidth_, 0, "gaussian", weights).fit_at(y, at)[0], floor)
         starts = block_starts(len(y), self.n_bags, self.block, self.entropy_)
-        bags = (resampled_averages(Z, y, point[None], self.bandwidth_, starts, self.block) for point in at)
+        bags = (resampled_averages(Z, y, point[None], self.bandwidth_, starts, self.block, weights) for point in at)
         return np.array([np.maximum(averages, least).mean() for averages, least in zip(bags, floor, strict=True)])
 
     def predict(self, X: Any) -> Array:
         """The estimate at the rows of X. Every row, and every call, uses the same resamples."""
         points = check_points(self, X)
-        return self._averages(self.X_, self.y_, points)
+        return self._averages(self.X_, self.y_, points, self.row_weights_)
 
     def refit_predict(self, X: Array, y: Array, point: Array) -> float:
         """The estimate at one point from other clean rows, with the tuning kept: for `backtest`."""
         return float(self._averages(X, np.ascontiguousarray(y), point)[0])
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #e4ded6bf
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #1ab7cf79
 class LocalAverage(BoundedAverage):
     """The local historical average of Lee, Tu and Ullah (2015, eqs. 4, 6 and 7), on rows already paired.
 
@@ -127,6 +140,15 @@ class LocalAverage(BoundedAverage):
     ----------
     bandwidth_, search_
         As in `KernelRegression`. They are chosen for the unbounded average.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> X, y = nprlit.align(stocks["excess_return"], stocks["tbl"]).pairs()
+    >>> model = nprlit.LocalAverage(lower=0, bandwidth=0.02).fit(X, y)
+    >>> model.predict([[0.02], [0.12]]).round(4)
+    array([0.0058, 0.0021])
     """
 
     def __init__(
@@ -142,9 +164,14 @@ class LocalAverage(BoundedAverage):
         self.lower, self.n_bags, self.block, self.bandwidth = lower, n_bags, block, bandwidth
         self.random_state, self.gap, self.grid = random_state, gap, grid
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Choose the bandwidth, and keep the rows."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Choose the bandwidth, and keep the rows. Each row counts by its `sample_weight`."""
         rows, target = self._begin_fit(X, y)
-        score, names = LeaveOut(rows, target, 0, "gaussian", self.gap).score, column_names(self)
-        self.bandwidth_, self.search_ = resolve_bandwidth(self.bandwidth, score, rows, "gaussian", self.grid, names)
+        self.row_weights_ = check_sample_weight(sample_weight, len(rows), min_rows=2 * self.gap + 3)
+        leave_out = LeaveOut(rows, target, 0, "gaussian", self.gap, self.row_weights_)
+        names = column_names(self)
+        found = resolve_bandwidth(self.bandwidth, leave_out.score, rows, "gaussian", self.grid, names)
+        self.bandwidth_, self.search_ = found
+        if isinstance(self.bandwidth, str):
+            report_isolated(leave_out, self.bandwidth_, names, X.index if isinstance(X, pd.DataFrame) else None)
         return self

@@ -14,7 +14,7 @@ from ..core.kernels import KERNELS
 from ..core.smoother import Flags
 from .refitting import Rows
 
-# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #ed348fab
+# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #48ab0f97
 @compiled
 def _running_totals(z: Array, values: Array, degrees: int) -> Array:
     """Entry [r, p, k]: the sum of z^p times column k of `values` over the first r rows."""
@@ -31,18 +31,24 @@ def _running_totals(z: Array, values: Array, degrees: int) -> Array:
 @compiled
 def _line_weights(z: Array, t: int, h: float, power: int, gap: int, sums: Array, size: Array, a: Array) -> bool:
     """Fill `a` with the weights' coefficients, from the window's `sums` of z^0..z^6. False if it is doubtful."""
-    k0, k1, k2 = 1 - (z[t] / h) ** 2, 2 * z[t] / h**2, -1 / h**2
+    k0 = 1 - (z[t] / h) ** 2
+    k1 = 2 * z[t] / h**2
+    k2 = -1 / h**2
     kernel = (
         (k0, k1, k2, 0.0, 0.0) if power == 1 else (k0 * k0, 2 * k0 * k1, k1 * k1 + 2 * k0 * k2, 2 * k1 * k2, k2 * k2)
     )
     s0 = s1 = s2 = bound = 0.0
     for p in range(5):
-        s0, s1, s2 = s0 + kernel[p] * sums[p], s1 + kernel[p] * sums[p + 1], s2 + kernel[p] * sums[p + 2]
+        s0 = s0 + kernel[p] * sums[p]
+        s1 = s1 + kernel[p] * sums[p + 1]
+        s2 = s2 + kernel[p] * sums[p + 2]
         bound += abs(kernel[p]) * (size[p + 2] + z[t] ** 2 * size[p])
     for j in range(max(t - gap, 0), min(t + gap + 1, len(z))):
         w = max(1 - ((z[j] - z[t]) / h) ** 2, 0.0)
         w = w * w if power == 2 else w
-        s0, s1, s2 = s0 - w, s1 - w * z[j], s2 - w * z[j] ** 2
+        s0 = s0 - w
+        s1 = s1 - w * z[j]
+        s2 = s2 - w * z[j] ** 2
     mean = s1 / s0
     slope = (z[t] - mean) / (s2 - s1 * mean)
     a[0] = 0.0
@@ -51,14 +57,17 @@ def _line_weights(z: Array, t: int, h: float, power: int, gap: int, sums: Array,
         a[p + 1] = kernel[p] * slope
     return s0 > 1e-6 and s2 - s1 * mean > 1e-9 * bound
 
-# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #121210f8
+# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #ceb83c09
 @compiled
 def _slide(
     z: Array, values: Array, order: Rows, widths: Array, power: int, gap: int, size: Array
 ) -> tuple[Array, Flags, Flags]:
     (n, q), ranked = values.shape, z[order]
-    totals, moments = _running_totals(ranked, values[order], 6), _running_totals(ranked, np.ones((n, 1)), 7)
-    fits, doubtful, thin = np.zeros((len(widths), n, q)), np.zeros((len(widths), n), np.bool_), widths < 0
+    totals = _running_totals(ranked, values[order], 6)
+    moments = _running_totals(ranked, np.ones((n, 1)), 7)
+    fits = np.zeros((len(widths), n, q))
+    doubtful = np.zeros((len(widths), n), np.bool_)
+    thin = widths < 0
     a, sums = np.empty(6), np.empty(7)
     for m, h in enumerate(widths):
         low = high = 0
@@ -92,5 +101,6 @@ def many_smooths(x: Array, values: Array, bandwidths: Array, kernel: str, gap: i
     """
     z = (x - x.mean()) / x.std()
     size = np.vander(np.abs(z), 7, increasing=True).sum(axis=0)
-    widths, power = bandwidths / x.std(), KERNELS.index(kernel)
+    widths = bandwidths / x.std()
+    power = KERNELS.index(kernel)
     return _slide(z, np.ascontiguousarray(values), np.argsort(z), widths, power, gap, size)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['states', 'leads', 'MultiStep', 'orthonormalise', 'MultiStepLeastSquares', 'MultiStepLinear']
 
-# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #5128bc0f
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #30b4ec3f
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -18,7 +19,9 @@ from ..core.alignment import align
 from ..core.checks import Array, as_frame, as_vector, check_finite, check_integer, check_option
 from ..core.compiling import compiled
 from ..core.plotting import BLUE, GREY, axes, literal
-from .multistep_intervals import interval_table, sum_variance
+from ..core.replications import Seed
+from .multistep_bootstrap import Truth
+from .multistep_intervals import Intervals, by_return, sum_variance
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,9 +39,9 @@ def leads(returns: Array, steps: int) -> Array:
         ahead[j - 1, :-j] = returns[j:]
     return ahead
 
-# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #bd8eef5d
-class _Scheme(BaseEstimator):
-    """Fitting and forecasting, for a model that supplies its tuning and its weights."""
+# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #8cb39411
+class MultiStep(BaseEstimator):
+    """The base of the multi-step models: forecasts, their intervals, and the fit inside the sample."""
 
     augment: bool
 
@@ -57,6 +60,9 @@ class _Scheme(BaseEstimator):
         """Take returns and predictors on the same dates, not lagged. Each step is tuned when it is first needed."""
         check_option("augment", self.augment, (False, True))
         self.sample_ = align(returns, predictors, min_rows=4)
+        if self.sample_.breaks:
+            date = self.sample_.returns.index[self.sample_.breaks[0]]
+            raise ValueError(f"A multi-step model needs consecutive dates, and some are missing before {date}.")
         self.returns_, X = self.sample_.arrays()
         self.states_ = states(X)
         self._tuned: Sequence[Any] = []
@@ -84,7 +90,8 @@ class _Scheme(BaseEstimator):
 
     def refit_forecast(self, returns: Array, X: Array, steps: int) -> Array:
         """The forecasts from other clean rows, with the same tuning: for `backtest`, between retunings."""
-        n, weights = len(returns), self._forecast_weights(states(X), steps)
+        n = len(returns)
+        weights = self._forecast_weights(states(X), steps)
         known = np.concatenate([returns, np.empty(steps)])
         for j, w in enumerate(weights, 1):
             known[n + j - 1] = w @ known[j : j + len(w)]
@@ -94,10 +101,6 @@ class _Scheme(BaseEstimator):
         """The return expected in each of the next `steps` periods. Their sum forecasts the whole span (eq. 5)."""
         check_is_fitted(self, "states_")
         return self.refit_forecast(self.returns_, self.states_[1:].T, steps)
-
-# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #5d992f72
-class _InSample(_Scheme):
-    """The fit inside the sample."""
 
     def _fits(self, steps: int) -> Array:
         """Each step's fit at the dates whose target is known, laid out like `leads`."""
@@ -125,28 +128,64 @@ class _InSample(_Scheme):
         actual = pd.DataFrame(leads(self.returns_, steps).T, fits.index, fits.columns).where(fits.notna())
         return (1 - ((actual - fits) ** 2).mean() / actual.var(ddof=0)).rename("R²")
 
-# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #c7f9f0c5
-class _Bands(_InSample):
-    """The fitted relation and its uncertainty at any state."""
-
     def _summed(self, weights: Array, variance: str) -> tuple[float, float]:
         """The estimate and variance for weights laid out like `leads`."""
         y, steps = self.returns_, len(weights)
         estimate = sum(weights[j - 1, :-j] @ y[j:] for j in range(1, steps + 1))
         return float(estimate), sum_variance(weights, y, self._kept_fits(steps), variance)
 
-    def _estimates(self, weights_at: Any, points: Array, step: int, cumulative: bool, variance: str) -> Array:
-        """Estimates and variances at the points, from `weights_at(states, points, fits)`, a few megabytes at a time."""
-        fits = self._pairs(step, "step")[0 if check_option("cumulative", cumulative, (False, True)) else -1 :]
-        n, results = len(self.returns_), []
+    def _weights_by_step(
+        self, weights_at: Callable[..., Iterator[Array]], Z: Array, points: Array, step: int, cumulative: bool
+    ) -> Iterator[Array]:
+        """The weights at each point, laid out like `leads`, from `weights_at(Z, points, fits)`, a few MB at a time."""
+        fits = self._pairs(step, "step")[0 if cumulative else -1 :]
+        n = Z.shape[1]
         size = max(500_000 // (n * step), 1)
         for first in range(0, points.shape[1], size):
             block = points[:, first : first + size]
             weights = np.zeros((block.shape[1], step, n))
-            for w, (_, rows) in zip(weights_at(self.states_, block, fits), fits, strict=True):
+            for w, (_, rows) in zip(weights_at(Z, block, fits), fits, strict=True):
                 weights[:, n - rows - 1, :rows] = w
-            results += [self._summed(w, variance) for w in weights]
-        return np.array(results).T
+            yield weights
+
+    def _band(
+        self,
+        weights_at: Callable[..., Iterator[Array]],
+        points: Array,
+        index: pd.Index,
+        step: int,
+        intervals: Intervals,
+        centre: Array | None = None,
+    ) -> pd.DataFrame:
+        """The table for estimates of the expected return at `points`, less that at the predictors `centre`."""
+        blocks = partial(self._weights_by_step, weights_at, points=points, step=step, cumulative=intervals.cumulative)
+
+        def estimator(X: Array, truth: Truth) -> tuple[Array, Array]:
+            weights = np.vstack([by_return(block).sum(axis=1) for block in blocks(states(X))])
+            expected = truth(points[1:].T) - (0 if centre is None else truth(centre))
+            return weights, expected.sum(axis=1) if intervals.cumulative else expected[:, -1]
+
+        rows = [self._summed(w, intervals.formula) for block in blocks(self.states_) for w in block]
+        return intervals.table("fit", np.array(rows), index, self.returns_, self.states_[1:].T, estimator, step)
+
+    def _points(self, predictors: Any, time: Any) -> tuple[Array, pd.Index]:
+        """The checked states at which a fitted model is asked about, and their labels."""
+        check_is_fitted(self, "states_")
+        frame = as_frame("predictors", predictors)
+        names = list(self.sample_.predictors)
+        check_finite("predictors", frame)
+        named = isinstance(frame.columns[0], str)
+        if frame.shape[1] != len(names) or (named and list(frame) != names):
+            raise ValueError(f"predictors must have the columns {names}, in that order; got {list(frame)}.")
+        tau = as_vector("time", time if np.ndim(time) else [time])
+        if len(tau) not in (1, len(frame)) or tau.min() < 0 or tau.max() > 1:
+            raise ValueError(f"time must lie from 0 to 1: one number, or one for each of the {len(frame)} rows.")
+        return np.vstack([np.broadcast_to(tau, len(frame)), frame.to_numpy().T]), frame.index
+
+    @property
+    def _names(self) -> list[Any]:
+        columns = self.sample_.predictors.columns
+        return ["rescaled time" if "time" in columns else "time", *columns]
 
     def band(
         self,
@@ -155,33 +194,39 @@ class _Bands(_InSample):
         step: int = 1,
         cumulative: bool = False,
         level: float = 0.95,
-        variance: str = "news",
+        variance: str = "auto",
+        n_draws: int = 199,
+        random_state: Seed = 0,
     ) -> pd.DataFrame:
         """The expected return at each row of `predictors`, from complete pairs: `fit`, `stderr`, `lower`, `upper`.
 
         `time` is rescaled time, from 0 to 1: one number, or one for each row. The rest is as for `interval`.
         """
-        check_is_fitted(self, "states_")
-        frame, names = as_frame("predictors", predictors), list(self.sample_.predictors)
-        check_finite("predictors", frame)
-        named = isinstance(frame.columns[0], str)
-        if frame.shape[1] != len(names) or (named and list(frame) != names):
-            raise ValueError(f"predictors must have the columns {names}, in that order; got {list(frame)}.")
-        tau = as_vector("time", time if np.ndim(time) else [time])
-        if len(tau) not in (1, len(frame)) or tau.min() < 0 or tau.max() > 1:
-            raise ValueError(f"time must lie from 0 to 1: one number, or one for each of the {len(frame)} rows.")
-        points = np.vstack([np.broadcast_to(tau, len(frame)), frame.to_numpy().T])
-        fits, variances = self._estimates(self._weights, points, step, cumulative, variance)
-        return interval_table("fit", fits, variances, level, frame.index)
+        points, index = self._points(predictors, time)
+        intervals = Intervals(cumulative, level, variance, n_draws, random_state)
+        return self._band(self._weights, points, index, step, intervals)
 
-# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #151e1ad3
-class MultiStep(_Bands):
-    """The base of the multi-step models: forecasts, their intervals, and the fit inside the sample."""
+    def _shared_weights(self, Z: Array, steps: int, cumulative: bool) -> tuple[Array, Array]:
+        """Each step's weights on real returns, and shares[j, i]: step i's part in forecast j."""
+        n = Z.shape[1]
+        weights = np.zeros((steps, n))
+        shares = np.eye(steps)
+        for j, w in enumerate(self._forecast_weights(Z, steps)):
+            weights[j, : n - j - 1] = w[: n - j - 1]
+            borrowed = w[n - j - 1 :]
+            shares[j] += borrowed @ shares[: len(borrowed)]
+        return weights, shares.cumsum(axis=0) if cumulative else shares
 
     def interval(
-        self, steps: int = 1, cumulative: bool = False, level: float = 0.95, variance: str = "news"
+        self,
+        steps: int = 1,
+        cumulative: bool = False,
+        level: float = 0.95,
+        variance: str = "auto",
+        n_draws: int = 199,
+        random_state: Seed = 0,
     ) -> pd.DataFrame:
-        """Confidence intervals for the expected return at each step: `forecast`, `stderr`, `lower`, `upper`.
+        """Confidence intervals for the expected return at each step, not for the return itself.
 
         Parameters
         ----------
@@ -189,24 +234,39 @@ class MultiStep(_Bands):
         cumulative : bool
             Row J is for the sum of the next J returns, not for the Jth alone.
         level : float
-        variance : {"news", "paper"}
-            The first allows for the steps sharing their data. The second is that of Theorems 2.2 and 2.4, which is far
-            too small for sums. Neither allows for tuning, or for the scatter of a return around its expectation.
+        variance : {"auto", "news", "bootstrap", "paper"}
+            "news" is a normal interval that allows for the steps sharing their data. "bootstrap" widens it for the
+            bias of a persistent predictor that moves with returns, as a dividend yield does, and "auto" does so if
+            the sample has one. "paper" is that of Theorems 2.2 and 2.4, which is far too short for sums.
+        n_draws, random_state : int
+            The bootstrap's size and seed.
+
+        Returns
+        -------
+        DataFrame
+            `forecast`, `stderr`, `lower` and `upper`. A bootstrap changes only the last two. `attrs["method"]` names
+            the method, and `attrs["caveat"]` says why it may cover less than `level`, or is None.
         """
         self._settings(steps)
-        n = self._kept_fits(steps).shape[1]  # all steps in one pass, before each row asks for its own
-        weights, shares = np.zeros((steps, n)), np.eye(steps)  # shares[j, i]: step i's part in forecast j
-        for j, w in enumerate(self._forecast_weights(self.states_, steps)):
-            weights[j, : n - j - 1], borrowed = w[: n - j - 1], w[n - j - 1 :]
-            shares[j] += borrowed @ shares[: len(borrowed)]
-        shares = shares.cumsum(axis=0) if check_option("cumulative", cumulative, (False, True)) else shares
-        rows = np.array([self._summed(shares[j - 1, :j, None] * weights[:j], variance) for j in range(1, steps + 1)])
-        return interval_table("forecast", rows[:, 0], rows[:, 1], level, pd.RangeIndex(1, steps + 1, name="step"))
+        intervals = Intervals(cumulative, level, variance, n_draws, random_state)
+
+        def estimator(X: Array, truth: Truth) -> tuple[Array, Array]:
+            weights, shares = self._shared_weights(states(X), steps, cumulative)
+            expected = truth(X[-1:])[0]
+            return shares @ by_return(weights), expected.cumsum() if cumulative else expected
+
+        self._kept_fits(steps)  # all steps in one pass, before each row asks for its own
+        weights, shares = self._shared_weights(self.states_, steps, cumulative)
+        rows = [self._summed(shares[j - 1, :j, None] * weights[:j], intervals.formula) for j in range(1, steps + 1)]
+        index = pd.RangeIndex(1, steps + 1, name="step")
+        return intervals.table("forecast", np.array(rows), index, self.returns_, self.states_[1:].T, estimator, steps)
 
     def plot(self, ax: "Axes | None" = None, steps: int = 12, cumulative: bool = True, level: float = 0.95) -> "Axes":
         """The forecasts from the last date and their intervals, beside the historical mean."""
-        table, ax = self.interval(steps, cumulative, level), axes(ax)
-        label, periods = f"{100 * level:g}% interval", table.index.to_numpy()
+        table = self.interval(steps, cumulative, level)
+        ax = axes(ax)
+        label = f"{100 * level:g}% interval"
+        periods = table.index.to_numpy()
         ax.fill_between(periods, table["lower"], table["upper"], color=BLUE, alpha=0.18, linewidth=0, label=label)
         ax.plot(periods, table["forecast"], color=BLUE, linestyle="-", marker=".", label="forecast")
         mean = self.returns_.mean() * (periods if cumulative else np.ones(steps))
@@ -243,7 +303,7 @@ def orthonormalise(columns: Array, rows: int) -> int:
             column[t] *= factor
     return dependent
 
-# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #f04a8be1
+# %% ../../nbs/05_cheng_gao_linton/02_multistep.ipynb #b67714db
 class MultiStepLeastSquares(MultiStep):
     """The base of the multi-step models that are regressions on columns made from the states."""
 
@@ -269,6 +329,13 @@ class MultiStepLinear(MultiStepLeastSquares):
     ----------
     augment : bool
         Stand earlier steps' forecasts in for returns not yet seen, as in section 4.2 of Cheng, Gao and Linton (2019).
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> nprlit.MultiStepLinear().fit(stocks["excess_return"], stocks["dp"]).forecast(3).round(4)
+    array([-0.0001, -0.001 , -0.001 ])
     """
 
     def __init__(self, augment: bool = False) -> None:

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = ['Terms', 'MultiStepAdditive']
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #05c7679d
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #ba1eb195
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
@@ -19,18 +19,21 @@ from numpy.typing import NDArray
 from ..core.checks import Array, check_integer, check_number, check_option
 from ..core.errors import NprlitWarning
 from ..core.plotting import BLUE, GREY, axes, literal
+from ..core.replications import Seed
 from .multistep import MultiStepLeastSquares, leads, orthonormalise
-from .multistep_intervals import interval_table
+from .multistep_intervals import Intervals
+from .refitting import descend_by_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Terms = tuple[int, ...]
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #bd44bb72
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #dac1fd6d
 def _cosines(Z: Array, most: int) -> Array:
     """The constant, then cos(pi s z) for s = 1..most for each state in turn. The factor of √2 changes no fit."""
-    series, first = np.ones((len(Z), most + 1, Z.shape[1])), np.cos(np.pi * Z)
+    series = np.ones((len(Z), most + 1, Z.shape[1]))
+    first = np.cos(np.pi * Z)
     for s in range(1, most + 1):
         series[:, s] = first if s == 1 else 2 * first * series[:, s - 1] - series[:, s - 2]
     return np.vstack([series[0, :1], *series[:, 1:]])
@@ -43,10 +46,11 @@ def _selection(terms: Terms, most: int) -> NDArray[np.int64]:
 
 def _to_unit(Z: Array, rows: int) -> Array:
     """The states with each predictor mapped to [0, 1] by its range over the first `rows` dates."""
-    low, span = Z[1:, :rows].min(axis=1, keepdims=True), np.ptp(Z[1:, :rows], axis=1, keepdims=True)
+    low = Z[1:, :rows].min(axis=1, keepdims=True)
+    span = np.ptp(Z[1:, :rows], axis=1, keepdims=True)
     return np.vstack([Z[:1], np.clip((Z[1:] - low) / np.where(span > 0, span, 1), 0, 1)])
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #334ebef6
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #b0f825e9
 class _Validation:
     """The squared forecast errors of any truncation over the last `share` of the dates, for each step."""
 
@@ -58,7 +62,8 @@ class _Validation:
                 f"The last {n - cuts[0]} of {n} rows hold no pair to validate step {steps} on. "
                 "Ask for fewer steps, raise holdout, or give terms."
             )
-        ahead, known = leads(returns, steps), leads(np.ones(n), steps)
+        ahead = leads(returns, steps)
+        known = leads(np.ones(n), steps)
         self.blocks = []
         self.tried: dict[Terms, Array] = {}
         for cut, stop in pairwise(cuts):
@@ -71,7 +76,8 @@ class _Validation:
     def errors(self, terms: Terms) -> Array:
         """Infinite if some block has too few rows, or too few distinct values, for these terms."""
         if terms not in self.tried:
-            chosen, total = _selection(terms, self.most), np.zeros(len(self.blocks[0][1]))
+            chosen = _selection(terms, self.most)
+            total = np.zeros(len(self.blocks[0][1]))
             for small, targets, actual, known in self.blocks:
                 Q, rows = small[chosen], targets.shape[1]
                 if orthonormalise(Q, rows) >= 0:
@@ -82,36 +88,96 @@ class _Validation:
             self.tried[terms] = total
         return self.tried[terms]
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #c68086f8
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #8bf6d93d
 def _search(validation: _Validation, grid: list[int], size: int, steps: int) -> list[Terms]:
     if len(grid) ** size <= 256:
         candidates = sorted(product(grid, repeat=size), key=sum)
         return [candidates[i] for i in np.argmin([validation.errors(terms) for terms in candidates], axis=0)]
-    chosen = []
-    for j in range(steps):
-        best: Terms = (grid[0],) * size
-        while True:
-            near = [best] + [(*best[:i], k, *best[i + 1 :]) for i in range(size) for k in grid]
-            if not (move := int(np.argmin([validation.errors(terms)[j] for terms in near]))):
-                break
-            best = near[move]
-        chosen.append(best)
-    return chosen
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #3f28d7cd
-class _AdditiveSteps(MultiStepLeastSquares):
-    """The orthonormal columns, given a truncation for each step."""
+    def error(j: int, terms: Terms) -> float:
+        return validation.errors(terms)[j]
 
-    terms: Any
-    scale: bool
+    return [descend_by_column(partial(error, j), (grid[0],) * size, grid) for j in range(steps)]
 
-    @property
-    def _names(self) -> list[Any]:
-        columns = self.sample_.predictors.columns
-        return ["rescaled time" if "time" in columns else "time", *columns]
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #bdfef393
+def _counts(name: str, values: Any) -> list[int]:
+    if np.ndim(values) != 1 or not len(values):
+        raise ValueError(f"{name} must be a list of whole numbers; got {values!r}.")
+    return [check_integer(name, value) for value in values]
+
+
+class MultiStepAdditive(MultiStepLeastSquares):
+    """The APR model of Cheng, Gao and Linton (2019, eq. 10): a cosine series in time plus one in each predictor.
+
+    `fit(returns, predictors)` takes both on the same dates; `forecast(steps)` gives one return for each period ahead.
+
+    Parameters
+    ----------
+    terms : "cv", a whole number, one for time and then one for each predictor, or such a row for each step
+        The cosines in each series, besides the common constant; 0 drops it. "cv" chooses them for each step, by
+        forecasting the last part of the data given to `fit` (section 3.2). `truncations(steps)` gives the rows.
+    scale : bool
+        Map each predictor to [0, 1] by its range in training. If False, raw values are used. The paper states no
+        scaling, and that comes closest to its tables.
+    augment : bool
+        Stand earlier steps' forecasts in for returns not yet seen, as in the paper's section 4.2.
+    grid : sequence of int, optional
+        The truncations to validate for each series. By default 0, 1, 2, 3, 4 and 6.
+    holdout : float
+        The share of the dates to validate on.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> model = nprlit.MultiStepAdditive(terms=[(3, 2), (1, 1)]).fit(stocks["excess_return"], stocks["dp"])
+    >>> model.forecast(2).round(4)
+    array([0.0043, 0.0006])
+    """
+
+    def __init__(
+        self, terms: Any = "cv", scale: bool = True, augment: bool = False, grid: Any = None, holdout: float = 0.5
+    ) -> None:
+        self.terms, self.scale, self.augment, self.grid, self.holdout = terms, scale, augment, grid, holdout
+
+    def _prepare(self) -> None:
+        check_option("scale", self.scale, (False, True))
+        check_number("holdout", self.holdout, above=0, below=1)
+        if isinstance(self.terms, str):
+            check_option("terms", self.terms, ("cv",))
+            self.grid_ = sorted(set(_counts("grid", (0, 1, 2, 3, 4, 6) if self.grid is None else self.grid)))
+        elif self.grid is not None:
+            raise ValueError(f"grid is only used with terms='cv', but terms is {self.terms!r}. Drop one.")
+        else:
+            self.forecast()  # so that too many terms are refused at once
+
+    def _given(self, steps: int) -> list[Terms]:
+        size = len(self.states_)
+        given = np.array(self.terms, dtype=object)
+        rows = given[:steps] if given.ndim == 2 else [given if given.ndim else [self.terms] * size] * steps
+        if len(rows) < steps:
+            raise ValueError(f"terms has {len(rows)} rows but steps is {steps}. Give one row for each step.")
+        chosen = [tuple(_counts("terms", row)) for row in rows]
+        if len(chosen[0]) != size:
+            raise ValueError(f"terms has {len(chosen[0])} values, but needs {size}: one for each of {self._names}.")
+        for j in range(steps, 0, -1):
+            self._check_size(chosen[j - 1], len(self.returns_) - (1 if self.augment else j))
+        return chosen
+
+    def _tune(self, steps: int) -> list[Terms]:
+        size = len(self.states_)
+        if not isinstance(self.terms, str):
+            return self._given(steps)
+        validation = _Validation(self.states_, self.returns_, steps, self.grid_[-1], self.holdout, self.scale)
+        chosen = _search(validation, self.grid_, size, steps)
+        if np.isinf(validation.errors(chosen[0])[0]):
+            raise ValueError(f"Even {self.grid_[0]} terms each are more than the data can carry. Put fewer in grid.")
+        return chosen
 
     def _bases(self, Z: Array, points: Array, fits: Sequence[tuple[Any, int]]) -> Iterator[Array]:
-        n, most, everywhere = Z.shape[1], max(max(terms) for terms, _ in fits), np.hstack([Z, points])
+        n = Z.shape[1]
+        most = max(max(terms) for terms, _ in fits)
+        everywhere = np.hstack([Z, points])
         designs: dict[int, Array] = {}
         extremes = max(Z[1:, : n - 1].argmin(axis=1).max(), Z[1:, : n - 1].argmax(axis=1).max()) + 1
         for terms, rows in fits:
@@ -143,12 +209,15 @@ class _AdditiveSteps(MultiStepLeastSquares):
         """The number of cosines for time and for each predictor, a row for each step."""
         return pd.DataFrame(self._settings(steps), pd.RangeIndex(1, steps + 1, name="step"), self._names)
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #c7643481
-class _Components(_AdditiveSteps):
-    """The curve of each variable."""
-
     def component(
-        self, column: Any = "time", step: int = 1, cumulative: bool = False, level: float = 0.95, variance: str = "news"
+        self,
+        column: Any = "time",
+        step: int = 1,
+        cumulative: bool = False,
+        level: float = 0.95,
+        variance: str = "auto",
+        n_draws: int = 199,
+        random_state: Seed = 0,
     ) -> pd.DataFrame:
         """The centred effect of "time" or of a predictor, over its range: `fit`, `stderr`, `lower`, `upper`.
 
@@ -166,71 +235,16 @@ class _Components(_AdditiveSteps):
                 yield (Q[:, rows + Z.shape[1] :].T - centre) @ Q[:, :rows]
 
         grid = np.linspace(self.states_[i].min(), self.states_[i].max(), 100)
-        fits, variances = self._estimates(weights_at, varying(grid), step, cumulative, variance)
-        return interval_table("fit", fits, variances, level, pd.Index(grid, name=column))
+        intervals = Intervals(cumulative, level, variance, n_draws, random_state)
+        at_mean = varying(self.states_[i].mean())[1:].T
+        return self._band(weights_at, varying(grid), pd.Index(grid, name=column), step, intervals, at_mean)
 
     def plot_component(self, ax: "Axes | None" = None, column: Any = "time", **options: Any) -> "Axes":
         """The curve and band of one variable. `options` go to `component`."""
-        curve, ax = self.component(column, **options), axes(ax)
+        curve = self.component(column, **options)
+        ax = axes(ax)
         ax.fill_between(curve.index, curve["lower"], curve["upper"], color=BLUE, alpha=0.18, linewidth=0)
         ax.plot(curve["fit"], color=BLUE, linestyle="-")
         ax.axhline(0, color=GREY, linestyle=":")
         ax.set(xlabel=literal(column), ylabel=f"Effect on {literal(self.sample_.returns.name)}")
         return ax
-
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #9055b4d5
-def _counts(name: str, values: Any) -> list[int]:
-    if np.ndim(values) != 1 or not len(values):
-        raise ValueError(f"{name} must be a list of whole numbers; got {values!r}.")
-    return [check_integer(name, value) for value in values]
-
-
-class MultiStepAdditive(_Components):
-    """The APR model of Cheng, Gao and Linton (2019, eq. 10): a cosine series in time plus one in each predictor.
-
-    `fit(returns, predictors)` takes both on the same dates; `forecast(steps)` gives one return for each period ahead.
-
-    Parameters
-    ----------
-    terms : "cv", a whole number, or one for time and then one for each predictor
-        The cosines in each series, besides the common constant; 0 drops it. "cv" chooses them for each step, by
-        forecasting the last part of the data given to `fit` (section 3.2). See `truncations(steps)`.
-    scale : bool
-        Map each predictor to [0, 1] by its range in training. If False, raw values are used, as in the paper.
-    augment : bool
-        Stand earlier steps' forecasts in for returns not yet seen, as in the paper's section 4.2.
-    grid : sequence of int, optional
-        The truncations to validate for each series. By default 0, 1, 2, 3, 4 and 6.
-    holdout : float
-        The share of the dates to validate on.
-    """
-
-    def __init__(
-        self, terms: Any = "cv", scale: bool = True, augment: bool = False, grid: Any = None, holdout: float = 0.5
-    ) -> None:
-        self.terms, self.scale, self.augment, self.grid, self.holdout = terms, scale, augment, grid, holdout
-
-    def _prepare(self) -> None:
-        check_option("scale", self.scale, (False, True))
-        check_number("holdout", self.holdout, above=0, below=1)
-        if isinstance(self.terms, str):
-            check_option("terms", self.terms, ("cv",))
-            self.grid_ = sorted(set(_counts("grid", (0, 1, 2, 3, 4, 6) if self.grid is None else self.grid)))
-        elif self.grid is not None:
-            raise ValueError(f"grid is only used with terms='cv', but terms is {self.terms!r}. Drop one.")
-        else:
-            self.forecast()  # so that too many terms are refused at once
-
-    def _tune(self, steps: int) -> list[Terms]:
-        size = len(self.states_)
-        if not isinstance(self.terms, str):
-            terms = tuple(_counts("terms", self.terms if np.ndim(self.terms) else [self.terms] * size))
-            if len(terms) != size:
-                raise ValueError(f"terms has {len(terms)} values, but needs {size}: one for each of {self._names}.")
-            self._check_size(terms, len(self.returns_) - (1 if self.augment else steps))
-            return [terms] * steps
-        validation = _Validation(self.states_, self.returns_, steps, self.grid_[-1], self.holdout, self.scale)
-        chosen = _search(validation, self.grid_, size, steps)
-        if np.isinf(validation.errors(chosen[0])[0]):
-            raise ValueError(f"Even {self.grid_[0]} terms each are more than the data can carry. Put fewer in grid.")
-        return chosen

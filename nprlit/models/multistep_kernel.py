@@ -5,8 +5,10 @@
 # %% auto #0
 __all__ = ['bandwidth_law', 'MultiStepKernel']
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #3bf586fa
-from collections.abc import Iterator, Sequence
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #5fea1323
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -14,28 +16,32 @@ import pandas as pd
 
 from ..core.checks import Array, as_vector, check_integer, check_number, check_option
 from ..core.compiling import compiled
-from ..core.kernels import check_pairwise_size, kernel_sums, kernel_weights
+from ..core.errors import NprlitWarning
+from ..core.kernels import EQUIVALENT_WIDTH, KERNELS, check_pairwise_size, kernel_sums, kernel_weights
 from ..core.replications import progress
 from .multistep import MultiStep, leads
+from .refitting import descend_by_column
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #eb00a393
-def _other_dates(Z: Array, ahead: Array, h: float) -> tuple[Array, Array]:
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #b42f782a
+def _other_dates(Z: Array, ahead: Array, h: Any, kernel: str) -> tuple[Array, Array]:
     """For each step and date, the weighted sum of the other dates' targets and the sum of their weights."""
     steps, n = ahead.shape
-    sums = kernel_sums(Z.T, np.vstack([ahead, np.ones(n)]), np.full(len(Z), h), "gaussian")
-    distances = sum((z[: -steps - 1 : -1, None] - z) ** 2 for z in Z)
-    totals = sums[-1] - np.exp(distances / (-2 * h**2)).cumsum(axis=0)
+    widths = np.full(len(Z), h)
+    sums = kernel_sums(Z.T, np.vstack([ahead, np.ones(n)]), widths, kernel)
+    latest = kernel_weights(Z.T, Z.T[: -steps - 1 : -1], widths, kernel)
+    totals = sums[-1] - latest.cumsum(axis=0)
     return sums[:-1], np.where(totals > 1e-9 * sums[-1], totals, 0)
 
 
-def _leave_one_out(Z: Array, returns: Array, steps: int, h: float) -> Array:
+def _leave_one_out(Z: Array, returns: Array, steps: int, h: Any, kernel: str = "gaussian") -> Array:
     """The sum of squared leave-one-out errors at each step."""
-    ahead, known = leads(returns, steps), leads(np.ones(len(returns)), steps) > 0
-    sums, totals = _other_dates(Z, ahead, h)
+    ahead = leads(returns, steps)
+    known = leads(np.ones(len(returns)), steps) > 0
+    sums, totals = _other_dates(Z, ahead, h, kernel)
     fits = np.divide(sums, totals, out=np.full(sums.shape, np.inf), where=totals > 0)
     return np.sum((ahead - fits) ** 2, axis=1, where=known)
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #8664b0de
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #6257c016
 @compiled
 def _add_forward_errors(weights: Array, returns: Array, first: int, errors: Array) -> None:
     """Add the squared errors of the forecasts from dates first, first + 1, ..., each with its row of weights."""
@@ -52,7 +58,7 @@ def _add_forward_errors(weights: Array, returns: Array, first: int, errors: Arra
             errors[j - 1] += (returns[t + j] - weighted / total) ** 2 if total > 0 else np.inf
 
 
-def _forward(Z: Array, returns: Array, steps: int, h: float) -> Array:
+def _forward(Z: Array, returns: Array, steps: int, h: Any, kernel: str = "gaussian") -> Array:
     """The sum of squared real-time errors at each step, over the second half of the dates."""
     n, errors = len(returns), np.zeros(steps)
     check_pairwise_size(n)
@@ -64,13 +70,13 @@ def _forward(Z: Array, returns: Array, steps: int, h: float) -> Array:
     size = max(100_000 // n, 16)
     for first in range(n // 2, n, size):
         seen = Z.T[: first + size]
-        _add_forward_errors(kernel_weights(seen, seen[first:], np.full(len(Z), h), "gaussian"), returns, first, errors)
+        _add_forward_errors(kernel_weights(seen, seen[first:], np.full(len(Z), h), kernel), returns, first, errors)
     return errors
 
 
 _VALIDATIONS = {"forward": _forward, "leave-one-out": _leave_one_out}
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #04b1bcda
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #79c0d83a
 def bandwidth_law(bandwidths: Any, law: str = "power") -> tuple[float, float]:
     """Fit h_j = h0 j^beta ("power") or h0 theta^j ("geometric") to the bandwidths of steps 1, 2, ... (eqs. 25-28).
 
@@ -82,9 +88,17 @@ def bandwidth_law(bandwidths: Any, law: str = "power") -> tuple[float, float]:
 
     Returns
     -------
-    h0, and beta or theta
+    tuple of float
+        h0, and beta or theta.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> [round(value, 3) for value in nprlit.bandwidth_law([0.1, 0.2, 0.3, 0.4])]
+    [0.1, 1.0]
     """
-    h, power = as_vector("bandwidths", bandwidths), check_option("law", law, ("power", "geometric")) == "power"
+    h = as_vector("bandwidths", bandwidths)
+    power = check_option("law", law, ("power", "geometric")) == "power"
     if len(h) < 2 or h.min() <= 0:
         raise ValueError(f"bandwidths must be positive, for at least two steps; got {h}.")
     j = np.arange(1, len(h) + 1)
@@ -92,50 +106,9 @@ def bandwidth_law(bandwidths: Any, law: str = "power") -> tuple[float, float]:
     slope = np.polyfit(regressor, np.log(h), 1)[0]
     return float(np.mean(h / np.exp(slope * regressor))), float(slope if power else np.exp(slope))
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #9000a2c6
-class _KernelSteps(MultiStep):
-    """The weights and in-sample fits, given a bandwidth for each step."""
-
-    scale: bool
-
-    def _units(self, Z: Array) -> Array:
-        units = np.ones((len(Z), 1))
-        if self.scale:
-            ranges = np.ptp(Z[1:], axis=1, keepdims=True)
-            units[1:] = np.where(ranges > 0, ranges, 1)
-        return units
-
-    def _weights(self, Z: Array, points: Array, fits: Sequence[tuple[Any, int]]) -> Iterator[Array]:
-        distances = np.sum(((Z[:, None] - points[:, :, None]) / self._units(Z)[:, None]) ** 2, axis=0)
-        for h, rows in fits:
-            near = distances[:, :rows]
-            weights = np.exp((near.min(axis=1, keepdims=True) - near) / (2 * h**2))
-            yield weights / weights.sum(axis=1, keepdims=True)
-
-    def _fits(self, steps: int) -> Array:
-        bandwidths, ahead = np.array(self._settings(steps)), leads(self.returns_, steps)
-        Z, fits = self.states_ / self._units(self.states_), np.empty(ahead.shape)
-        for h in np.unique(bandwidths):
-            sums, totals = _other_dates(Z, ahead, h)
-            fits[bandwidths == h] = ((sums + ahead) / (totals + 1))[bandwidths == h]
-        return fits
-
-    def _best(self, grid: Array, validation: str, steps: int) -> list[float]:
-        Z, scores = self.states_ / self._units(self.states_), []
-        with progress("bandwidths", len(grid)) as bar:
-            for h in grid:
-                scores.append(_VALIDATIONS[validation](Z, self.returns_, steps, h))
-                bar.update()
-        if np.isinf(np.min(scores, axis=0)).any():
-            raise ValueError(
-                f"Even the widest bandwidth in grid, {grid[0]:g}, leaves a date without neighbours. "
-                "Add wider ones, or use scale=True."
-            )
-        return grid[np.argmin(scores, axis=0)].tolist()
-
-    def bandwidths(self, steps: int = 1) -> pd.Series:
-        """The bandwidth of each step."""
-        return pd.Series(self._settings(steps), pd.RangeIndex(1, steps + 1, name="step"), name="bandwidth")
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #05a740b3
+_GRID = np.array([0.03, 0.06, 0.12, 0.25, 0.5, 1.0, 5.0])
+_SECOND_MOMENT = dict(zip(KERNELS, (1, 1 / 5, 1 / 7), strict=True))  # the paper's kappa_2
 
 
 def _positive(name: str, values: Any) -> list[float]:
@@ -144,30 +117,55 @@ def _positive(name: str, values: Any) -> list[float]:
     return [check_number(name, value, above=0) for value in (values if np.ndim(values) else [values])]
 
 
-_GRID = (0.03, 0.06, 0.12, 0.25, 0.5, 1.0, 5.0)
+def _bias_terms(Z: Array, y: Array, point: Array, pilot: Array) -> Array:
+    """For each variable, g' f' / f + g'' / 2 at the point, from a local quadratic with Gaussian widths `pilot`."""
+    weights = kernel_weights(Z.T, point[None], pilot, "gaussian")[0]
+    weights /= weights.sum()
+    u = (Z.T - point) / pilot
+    design = np.sqrt(weights)[:, None] * np.column_stack([np.ones(len(y)), u, u**2])
+    slope, half_curvature = np.split(np.linalg.lstsq(design, np.sqrt(weights) * y, rcond=1e-10)[0][1:], 2)
+    return (slope * (weights @ u) + half_curvature) / pilot**2
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #0501fe56
-class MultiStepKernel(_KernelSteps):
-    """The NPR model of Cheng, Gao and Linton (2019, eq. 4): a Gaussian local average in time and the predictors.
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #25111519
+class MultiStepKernel(MultiStep):
+    """The NPR model of Cheng, Gao and Linton (2019, eq. 4): a local average in time and the predictors.
 
     `fit(returns, predictors)` takes both on the same dates; `forecast(steps)` gives one return for each period ahead.
 
     Parameters
     ----------
-    bandwidth : "cv", "power", "geometric", a number, or one number for each step
-        The kernel's standard deviation, as a share of the sample's length and of each predictor's range. "cv" chooses
-        it for each step; the two laws smooth those choices (section 3.1). See `bandwidths(steps)`.
+    bandwidth : "cv", "power", "geometric", a number, one number for each step, a dict, or a table
+        The Gaussian's standard deviation or a compact kernel's half-width, as a share of the sample's length and of
+        each predictor's range. "cv" chooses it for each step; the two laws smooth those choices (section 3.1). A dict
+        gives one for "time" and for each predictor by name, and a table such a row for each step, time first.
     scale : bool
-        If False, the bandwidth is in each predictor's own units, as in the paper.
+        If False, the bandwidth is in each predictor's own units. The paper states no scaling, and that comes closest
+        to its tables.
     augment : bool
         Stand earlier steps' forecasts in for returns not yet seen, as in the paper's section 4.2.
     grid : sequence of float, optional
-        The bandwidths to validate. By default seven, from 0.03 to 5. The time taken is proportional to their number.
+        The bandwidths to validate. By default seven, from 0.03 to 5 for the Gaussian. The time taken is proportional
+        to their number.
     validation : {"forward", "leave-one-out"}
         Score real-time forecasts over the second half of the data given to `fit`, or leave out each date in turn.
     law_steps : int
         A law is fitted to this many steps, and extended beyond them.
+    kernel : {"gaussian", "epanechnikov", "quartic"}
+        The paper's theory assumes a compact kernel, such as the last two (Assumption A.1.4).
+    by_column : bool
+        Let "cv" go on from the best common bandwidth to one for time and for each predictor.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> model = nprlit.MultiStepKernel({"time": 0.5, "dp": 0.2}).fit(stocks["excess_return"], stocks["dp"])
+    >>> model.forecast(3).round(4)
+    array([0.0029, 0.0027, 0.0026])
     """
+
+    kernel = "gaussian"
+    by_column = False
 
     def __init__(
         self,
@@ -177,29 +175,151 @@ class MultiStepKernel(_KernelSteps):
         grid: Any = None,
         validation: str = "forward",
         law_steps: int = 12,
+        kernel: str = "gaussian",
+        by_column: bool = False,
     ) -> None:
         self.bandwidth, self.scale, self.augment = bandwidth, scale, augment
         self.grid, self.validation, self.law_steps = grid, validation, law_steps
+        self.kernel, self.by_column = kernel, by_column
 
     def _prepare(self) -> None:
         check_option("scale", self.scale, (False, True))
         check_option("validation", self.validation, _VALIDATIONS)
+        check_option("kernel", self.kernel, KERNELS)
         check_integer("law_steps", self.law_steps, minimum=2)
-        if isinstance(self.bandwidth, str):
+        searched = isinstance(self.bandwidth, str)
+        if searched:
             check_option("bandwidth", self.bandwidth, ("cv", "power", "geometric"))
-        elif _positive("bandwidth", self.bandwidth) and self.grid is not None:
+        elif self._given(1) and self.grid is not None:
             raise ValueError(f"grid is only used in cross-validation, but bandwidth is {self.bandwidth!r}. Drop one.")
-        self.grid_ = np.unique(_positive("grid", _GRID if self.grid is None else self.grid))[::-1]
+        if check_option("by_column", self.by_column, (False, True)) and not (searched and self.bandwidth == "cv"):
+            raise ValueError(f"by_column is only used with bandwidth='cv', but it is {self.bandwidth!r}. Drop one.")
+        grid = _GRID * EQUIVALENT_WIDTH[self.kernel] if self.grid is None else self.grid
+        self.grid_ = np.unique(_positive("grid", grid))[::-1]
 
-    def _tune(self, steps: int) -> list[float]:
+    def _given(self, steps: int) -> list[Any]:
+        given, names = self.bandwidth, self._names
+        if isinstance(given, Mapping):
+            if set(given) != set(names):
+                raise ValueError(f"bandwidth must have the keys {names}; got {list(given)}.")
+            given = [[given[name] for name in names]] * steps
+        table = np.array(given, dtype=object)
+        if table.ndim == 2 and table.shape[1] != len(names):
+            raise ValueError(f"bandwidth has {table.shape[1]} columns, but needs one for each of {names}.")
+        rows: list[Any] = (
+            [tuple(_positive("bandwidth", row)) for row in table] if table.ndim == 2 else _positive("bandwidth", given)
+        )
+        if table.ndim and len(rows) < steps:
+            raise ValueError(f"bandwidth has {len(rows)} values but steps is {steps}. Give one for each step.")
+        return rows if table.ndim else rows * steps
+
+    def _best(self, steps: int) -> list[Any]:
+        Z = self.states_ / self._units(self.states_)
+        grid = self.grid_.tolist()
+        with progress("bandwidths", None if self.by_column else len(grid)) as bar:
+
+            @cache
+            def errors(h: tuple[float, ...]) -> Array:
+                bar.update()
+                return _VALIDATIONS[self.validation](Z, self.returns_, steps, h, self.kernel)
+
+            scores = np.array([errors((h,) * len(Z)) for h in grid])
+            if np.isinf(scores.min(axis=0)).any():
+                raise ValueError(
+                    f"Even the widest bandwidth in grid, {grid[0]:g}, leaves a date without neighbours. "
+                    "Add wider ones, or use scale=True."
+                )
+            common = [grid[k] for k in scores.argmin(axis=0)]
+            if not self.by_column:
+                return common
+
+            def error(j: int, h: tuple[float, ...]) -> float:
+                return errors(h)[j]
+
+            return [descend_by_column(partial(error, j), (h,) * len(Z), grid) for j, h in enumerate(common)]
+
+    def _tune(self, steps: int) -> list[Any]:
         if not isinstance(self.bandwidth, str):
-            given = _positive("bandwidth", self.bandwidth)
-            if np.ndim(self.bandwidth) and len(given) < steps:
-                raise ValueError(f"bandwidth has {len(given)} values but steps is {steps}. Give one for each step.")
-            return given if np.ndim(self.bandwidth) else given * steps
+            return self._given(steps)
         if self.bandwidth == "cv":
-            return self._best(self.grid_, self.validation, steps)
+            return self._best(steps)
         if self.law_steps > len(self.returns_) - 3:
             raise ValueError(f"law_steps={self.law_steps} is beyond the sample of {len(self.returns_)} rows. Lower it.")
-        h0, rate = bandwidth_law(self._best(self.grid_, self.validation, self.law_steps), self.bandwidth)
+        h0, rate = bandwidth_law(self._best(self.law_steps), self.bandwidth)
         return [h0 * (j**rate if self.bandwidth == "power" else rate**j) for j in range(1, steps + 1)]
+
+    def _units(self, Z: Array) -> Array:
+        units = np.ones((len(Z), 1))
+        if self.scale:
+            ranges = np.ptp(Z[1:], axis=1, keepdims=True)
+            units[1:] = np.where(ranges > 0, ranges, 1)
+        return units
+
+    def _weights(self, Z: Array, points: Array, fits: Sequence[tuple[Any, int]]) -> Iterator[Array]:
+        units = self._units(Z)[:, 0]
+        latest, shared = None, np.empty(0)
+        for h, rows in fits:
+            widths = np.multiply(h, units)
+            if h != latest:  # steps with one bandwidth share its weights, up to their last row
+                latest = h
+                shared = kernel_weights(Z.T, points.T, widths, self.kernel)
+            weights = shared[:, :rows]
+            totals = weights.sum(axis=1, keepdims=True)
+            if totals.min() < 1e-200:
+                weights = self._far_weights(Z[:, :rows], points, widths)
+                totals = weights.sum(axis=1, keepdims=True)
+            yield weights / totals
+
+    def _far_weights(self, Z: Array, points: Array, widths: Array) -> Array:
+        """The weights when some point has no neighbour among the dates whose target is known."""
+        weights = kernel_weights(Z.T, points.T, widths, self.kernel)
+        empty = ~weights.any(axis=1)
+        if empty.any():
+            message = "A window holds no date, so its fit is the mean. Widen the bandwidth, or use kernel='gaussian'."
+            warnings.warn(message, NprlitWarning, stacklevel=2)
+            weights[empty] = 1
+        return weights
+
+    def _fits(self, steps: int) -> Array:
+        settings = self._settings(steps)
+        ahead = leads(self.returns_, steps)
+        Z = self.states_ / self._units(self.states_)
+        fits = np.empty(ahead.shape)
+        for h in set(settings):
+            sums, totals = _other_dates(Z, ahead, h, self.kernel)
+            sharing = [setting == h for setting in settings]
+            fits[sharing] = ((sums + ahead) / (totals + 1))[sharing]
+        return fits
+
+    def bandwidths(self, steps: int = 1) -> Any:
+        """The bandwidth of each step: a series, or a frame if time and the predictors have their own."""
+        chosen = self._settings(steps)
+        index = pd.RangeIndex(1, steps + 1, name="step")
+        if isinstance(chosen[0], tuple):
+            return pd.DataFrame(chosen, index, self._names)
+        return pd.Series(chosen, index, name="bandwidth")
+
+    def bias(
+        self, predictors: Any, time: Any = 0.5, step: int = 1, cumulative: bool = False, pilot: float = 1.5
+    ) -> pd.DataFrame:
+        """The smoothing bias of `band`'s fit at each row of `predictors`, by equations 6-9.
+
+        The derivatives come from a local quadratic, in a window `pilot` times as wide. The formula holds away from
+        the edges of time and of the predictors, so not for a forecast. The other arguments are as for `band`.
+
+        Returns
+        -------
+        DataFrame
+            `predictors` (h² R), `time` (h² b) and their `total`, in the units of the returns.
+        """
+        points, index = self._points(predictors, time)
+        widening = check_number("pilot", pilot, above=0) / EQUIVALENT_WIDTH[self.kernel]
+        fits = self._pairs(step, "step")[0 if check_option("cumulative", cumulative, (False, True)) else -1 :]
+        terms = np.zeros(points.T.shape)
+        for h, rows in fits:
+            widths = np.multiply(h, self._units(self.states_)[:, 0])
+            Z, y = self.states_[:, :rows], self.returns_[-rows:]
+            derivatives = np.array([_bias_terms(Z, y, point, widening * widths) for point in points.T])
+            terms += _SECOND_MOMENT[self.kernel] * widths**2 * derivatives
+        columns = {"predictors": terms[:, 1:].sum(axis=1), "time": terms[:, 0], "total": terms.sum(axis=1)}
+        return pd.DataFrame(columns, index)

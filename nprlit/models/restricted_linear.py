@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['check_signs', 'RestrictedLinear']
 
-# %% ../../nbs/04_lee_tu_ullah/04_restricted_linear.ipynb #13469e22
+# %% ../../nbs/04_lee_tu_ullah/04_restricted_linear.ipynb #a83499f5
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -14,17 +14,22 @@ from scipy.optimize import lsq_linear
 from sklearn.base import BaseEstimator, RegressorMixin
 
 from ..core.checks import Array, check_number, check_option, check_points, check_rows, check_training, column_names
+from .kernel_regression import check_sample_weight
 
-# %% ../../nbs/04_lee_tu_ullah/04_restricted_linear.ipynb #579712d7
-def _signed_line(X: Array, y: Array, signs: Array) -> tuple[float, Array]:
-    centre = X.mean(axis=0)
+# %% ../../nbs/04_lee_tu_ullah/04_restricted_linear.ipynb #6c76f170
+def _signed_line(X: Array, y: Array, signs: Array, weights: Array | None = None) -> tuple[float, Array]:
+    centre = np.average(X, axis=0, weights=weights)
+    mean = np.average(y, weights=weights)
     unit = np.abs(X - centre).max(axis=0) + 1e-300
-    Z, centred = (X - centre) / unit, y - y.mean()
+    Z, centred = (X - centre) / unit, y - mean
+    if weights is not None:
+        Z *= np.sqrt(weights)[:, None]
+        centred *= np.sqrt(weights)
     slopes = np.linalg.lstsq(Z, centred, rcond=1e-10)[0]
     if (slopes * signs < 0).any():
         bounds = np.where(signs > 0, 0, -np.inf), np.where(signs < 0, 0, np.inf)
         slopes = lsq_linear(Z, centred / y.std(), bounds, method="bvls").x * y.std()
-    return float(y.mean() - centre @ (slopes / unit)), slopes / unit
+    return float(mean - centre @ (slopes / unit)), slopes / unit
 
 
 def check_signs(signs: Any, columns: list[str]) -> Array:
@@ -37,7 +42,7 @@ def check_signs(signs: Any, columns: list[str]) -> Array:
         raise ValueError(f"signs has {len(given)} values for {len(columns)} column(s). Give one, or one for each.")
     return np.array([check_option("signs", sign, (1, -1, 0)) for sign in given], float)
 
-# %% ../../nbs/04_lee_tu_ullah/04_restricted_linear.ipynb #aca6255a
+# %% ../../nbs/04_lee_tu_ullah/04_restricted_linear.ipynb #a386bbe4
 class RestrictedLinear(RegressorMixin, BaseEstimator):
     """Least squares with signed slopes and a floor (Campbell and Thompson 2008, section 1), on rows already paired.
 
@@ -52,18 +57,27 @@ class RestrictedLinear(RegressorMixin, BaseEstimator):
     ----------
     intercept_, coef_
         The restricted line, before the floor.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> X, y = nprlit.align(stocks["excess_return"], stocks[["dp", "tbl"]]).pairs()
+    >>> nprlit.RestrictedLinear(signs={"dp": 1, "tbl": 1}).fit(X, y).coef_.round(4)
+    array([0.0084, 0.    ])
     """
 
     def __init__(self, signs: Any = None, lower: float | None = 0.0) -> None:
         self.signs, self.lower = signs, lower
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit the line."""
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the line, by weighted least squares if `sample_weight` is given."""
         self.floor_ = -np.inf if self.lower is None else check_number("lower", self.lower)
         rows, target = check_training(self, X, y)
         check_rows("X", len(rows), rows.shape[1] + 2)
         self.signs_ = check_signs(self.signs, column_names(self))
-        self.intercept_, self.coef_ = _signed_line(rows, target, self.signs_)
+        weights = check_sample_weight(sample_weight, len(rows), min_rows=2)
+        self.intercept_, self.coef_ = _signed_line(rows, target, self.signs_, weights)
         return self
 
     def predict(self, X: Any) -> Array:

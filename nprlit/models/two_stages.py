@@ -38,13 +38,17 @@ def _intercept(M: Array, size: Array, firm: int, offsets: Array) -> tuple[float,
                 M[row, column] -= factor * M[k, column]
     return fit, singular
 
-# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #0f3bb679
+# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #00da6b55
 @compiled
 def _without(W: Array, b: Array, moments: Array, weights: Array, targets: Rows, gap: int) -> tuple[Array, Flags]:
     """`weights[j]` holds the weight, at every row, of row j counted from the first that any target omits."""
     (n, d), first = W.shape, max(targets[0] - gap, 0)
-    fits, thin = np.zeros((len(targets), n)), np.zeros(len(targets), np.bool_)
-    M, size, z, offsets = np.empty((d + 1, d + 2)), np.empty(d + 1), np.ones(d + 2), np.empty(d + 1)
+    fits = np.zeros((len(targets), n))
+    thin = np.zeros(len(targets), np.bool_)
+    M = np.empty((d + 1, d + 2))
+    size = np.empty(d + 1)
+    z = np.ones(d + 2)
+    offsets = np.empty(d + 1)
     for r, t in enumerate(targets):
         for i in range(n):
             for k in range(d + 1):
@@ -71,7 +75,9 @@ def first_stage(
     W: Array, b: Array, bandwidth: Array, kernel: str, gap: int, validation: str
 ) -> Iterator[tuple[Rows, Array, Flags]]:
     """Blocks of targets; for each target, the generated regressor at all n rows; and whether it had a thin window."""
-    n, centred, smoother = len(b), b - b.mean(), Smoother(W, bandwidth, 1, kernel)
+    n = len(b)
+    centred = b - b.mean()
+    smoother = Smoother(W, bandwidth, 1, kernel)
     check_pairwise_size(n)
     if validation != "nested":
         parts = [
@@ -80,7 +86,8 @@ def first_stage(
         fits, thin = map(np.concatenate, zip(*parts, strict=True))
         yield from ((rows, np.tile(fits, (len(rows), 1)), thin[rows]) for rows in _blocks(n))
         return
-    scaled, moments = np.ascontiguousarray((W - W.mean(axis=0)) / W.std(axis=0)), []
+    scaled = np.ascontiguousarray((W - W.mean(axis=0)) / W.std(axis=0))
+    moments = []
     for rows in _blocks(n):
         z = np.ones((len(rows), n, W.shape[1] + 2))
         z[:, :, 1:-1], z[:, :, -1] = scaled - scaled[rows, None], centred
@@ -124,20 +131,27 @@ def _spread(values: Array, low: int, high: int) -> float:
     deviations = (values - (values[:low].sum() + values[high:].sum()) / count) ** 2
     return np.sqrt((deviations[:low].sum() + deviations[high:].sum()) / (count - 1)) or 1.0
 
-# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #50a9c11c
+# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #42fd840e
 @compiled
 def _second(
     V: Array, generated: Array, y: Array, points: Array, omit: Rows, widths: Array, relative: bool, power: int, gap: int
 ) -> tuple[Array, Flags]:
     n, p = len(y), V.shape[1] + 2
-    fits, thin = np.empty((len(widths), len(points))), np.empty((len(widths), len(points)), np.bool_)
-    z, products, w = np.ones((p + 1, n)), np.empty((p, p + 1, n)), np.empty(n)
-    M, size, offsets, unit = np.empty((p, p + 1)), np.empty(p), np.empty(p), np.empty(p - 1)
+    fits = np.empty((len(widths), len(points)))
+    thin = np.empty((len(widths), len(points)), np.bool_)
+    z = np.ones((p + 1, n))
+    products = np.empty((p, p + 1, n))
+    w = np.empty(n)
+    M = np.empty((p, p + 1))
+    size = np.empty(p)
+    offsets = np.empty(p)
+    unit = np.empty(p - 1)
     for r in range(len(points)):
         low, high = (max(omit[r] - gap, 0), min(omit[r] + gap + 1, n)) if len(omit) else (0, 0)
         mean = (y[:low].sum() + y[high:].sum()) / (n - high + low)
         for i in range(n):
-            z[p - 1, i], z[p, i] = generated[min(r, len(generated) - 1), i] - points[r, p - 2], y[i] - mean
+            z[p - 1, i] = generated[min(r, len(generated) - 1), i] - points[r, p - 2]
+            z[p, i] = y[i] - mean
             for k in range(p - 2):
                 z[k + 1, i] = V[i, k] - points[r, k]
         for k in range(p):
