@@ -4,6 +4,7 @@ import contextlib
 import io
 import warnings
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import openpyxl
@@ -320,3 +321,87 @@ def test_limits(read, monkeypatch, tmp_path):
     for content in (TEXT, LAYOUTS["aligned"], LAYOUTS["xls"], LAYOUTS["xlsx"]):
         with pytest.raises(ValueError, match="cells, above the limit"):
             read(content)
+
+
+CASES = Path(__file__).parent / "cases"
+
+
+@pytest.mark.parametrize("name", ["plain.parquet", "plain.dta", "plain.zip", "plain.csv.gz"])
+def test_other_formats_hold_the_same_table(name, read):
+    same(read_table(CASES / name), read_table(CASES / "plain.csv"))
+    data = (CASES / name).read_bytes()
+    with pytest.raises(ValueError, match="damaged"):
+        read(data[: len(data) // 2])
+
+
+@pytest.mark.parametrize("name", ["plain.parquet", "plain.dta", "plain.zip", "plain.csv.gz"])
+def test_limits_hold_for_what_is_unpacked(name, monkeypatch):
+    if name.endswith(("zip", "gz")):
+        monkeypatch.setattr(cells, "MAX_FILE_BYTES", (CASES / name).stat().st_size)
+    else:
+        monkeypatch.setattr(cells, "MAX_CELLS", 100)
+    with pytest.raises(ValueError, match="above the limit"):
+        read_table(CASES / name)
+
+
+def test_an_archive_with_two_tables_is_a_question(read):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        for name, text in {"a.csv": TEXT, "data/b.csv": TEXT, "README.txt": "Two tables."}.items():
+            archive.writestr(name, text)
+    with pytest.raises(ValueError, match=r"sheet=.*\['a.csv', 'data/b.csv'\]"):
+        read(packed.getvalue())
+    same(read(packed.getvalue(), sheet="b.csv"))
+
+
+def test_every_code_for_a_missing_value_is_named_unless_it_is_an_ordinary_value(read):
+    with pytest.warns(NprlitWarning) as caught:
+        table = read_table(CASES / "missing_codes.csv")
+    assert [str(each.message).rpartition("=")[2] for each in caught] == ["[-99.99].", "[-99].", "[-88].", "[-66]."]
+    assert len(table.attrs["warnings"]) == 4 and table.attrs["source"] == ("missing_codes.csv",)
+    read("year,change\n1990,-99\n1991,-140\n1992,35\n")
+
+
+@pytest.mark.parametrize("name", ["decimal_evidence.csv", "decimal_evidence_semicolons.csv"])
+def test_columns_that_are_left_out_still_show_the_decimal_mark(name):
+    assert list(read_table(CASES / name, columns=["index"])["index"]) == [1234, 1250, 1301]
+
+
+@pytest.mark.parametrize("columns", [None, ["STOCK", "YIELD"]])
+def test_blocks_keep_their_own_dates(columns):
+    table = read_table(CASES / "side_by_side.csv", columns=columns)
+    assert len(table) == 8 and table.loc["2020-03", "YIELD"] == 1 and table["YIELD"].iloc[:2].isna().all()
+
+
+def test_blocks_take_their_titles_and_other_dates_are_mentioned(read):
+    rows = "2020-01-31,1,2020-02-29,5\n2020-02-29,2,2020-03-31,6\n2020-03-31,3,2020-04-30,7\n"
+    assert read("SPX,,VIX,\nDate,Last,Date,Last\n" + rows).loc["2020-03"].to_dict() == {"Last SPX": 3, "Last VIX": 6}
+    with pytest.warns(NprlitWarning, match="'released' holds other dates"):
+        read("date,a,released,b\n" + rows, columns=["a", "b"])
+
+
+def test_a_header_of_several_rows(read):
+    assert read_table(CASES / "header_rows.csv").iloc[0][["Close AAA", "Volume AAA"]].tolist() == [10, 100]
+    merged = read(",AAA,,BBB,\ndate,ret,size,ret,size\n2020-01,1,2,3,4\n2020-02,5,6,7,8\n")
+    assert list(merged) == ["AAA ret", "AAA size", "BBB ret", "BBB size"]
+
+
+def test_long_and_wide_tables(read):
+    same(read_table(CASES / "long_panel.csv"), read_table(CASES / "wide.csv"))
+    same(read(CLEAN.T.to_csv()))
+    same(read(CLEAN.reset_index().melt("date").to_csv(index=False)))
+    firms = pd.concat([CLEAN.assign(permno=10001), (2 * CLEAN).assign(permno=10002)])
+    same(read(firms.to_csv(), where={"permno": 10001}))
+    assert read(firms.to_csv())["price 10002"].equals(2 * CLEAN["price"].rename("price 10002"))
+    unnamed = firms.rename(columns={"permno": "k"}).to_csv()
+    with pytest.raises(ValueError, match="by="):
+        read(unnamed)
+    assert list(read(unnamed, by="k", columns=["ret"])) == ["10001", "10002"]
+    bank = "Country,Indicator,1990,1991,1992\nPeru,GDP,1,2,3\nPeru,CPI,4,5,6\nChile,GDP,7,..,9\n"
+    assert list(read(bank)) == ["Peru GDP", "Peru CPI", "Chile GDP"]
+    assert list(read(bank, where={"Country": "Peru"})["CPI"]) == [4, 5, 6]
+
+
+def test_an_unlabelled_row_of_averages_is_left_out(read):
+    with pytest.warns(NprlitWarning, match="Left out line 32"):
+        same(read(TEXT + f",{CLEAN['ret'].mean():.4f},{CLEAN['price'].mean():.2f}\n"))

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression
 
+import nprlit
 from nprlit import Backtest, MultiStepKernel, backtest, score_steps, step_forecasts, threshold_strategy
 
 MONTHS = pd.period_range("2000-01", periods=5, freq="M")
@@ -102,3 +105,21 @@ def test_steps_are_scored_against_their_own_periods(compound):
         step_forecasts(long, 6)
     with pytest.raises(ValueError, match="no steps"):
         score_steps(record())
+
+
+CASES = Path(__file__).parent / "cases"
+
+
+def test_an_asset_that_trades_every_day_has_a_year_of_365():
+    table = nprlit.read_table(CASES / "seven_day_week.csv")
+    record = nprlit.backtest(nprlit.RestrictedLinear(), table["ret"], table[["x"]], start="2022-01-01")
+    assert nprlit.threshold_strategy(record).sharpe["strategy"] == pytest.approx(2.188, abs=5e-4)
+
+
+def test_cash_that_looks_annual_is_questioned():
+    table = nprlit.read_table(CASES / "plain.csv")
+    record = nprlit.backtest(nprlit.RestrictedLinear(), table["ret"], table[["x"]], start="1995-01")
+    with pytest.warns(nprlit.NprlitWarning, match="annual rate"):
+        nprlit.threshold_strategy(record, threshold=1, cash=0.05)
+    wealth = nprlit.threshold_strategy(record, threshold=1, cash=0.05 / 12).wealth
+    assert wealth["strategy"].iloc[-1] == pytest.approx(1.278, abs=5e-4)

@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['MISSING_MARKS', 'plain', 'parse_number', 'is_number', 'is_missing', 'choose_decimals', 'parse_column']
 
-# %% ../../nbs/11_data/10_numbers.ipynb #efed73a9
+# %% ../../nbs/11_data/10_numbers.ipynb #f641883c
 import math
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from ..core.checks import Array
+from ..core.suspicions import missing_codes
 from .cells import Cell, Log, as_text
 
-# %% ../../nbs/11_data/10_numbers.ipynb #de2aeed7
+# %% ../../nbs/11_data/10_numbers.ipynb #4fca4664
 _PLAIN_FORMS = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | str.maketrans(
     "\u2212\u2013\u2010\u2011\u00a0\u202f\u2009\u2019", "----   '"
 )
@@ -27,6 +28,7 @@ _DIGITS = {
     )
     for point, group in (".,", ",.")
 }
+_SIMPLE = re.compile(r"-?\d++(?:\.\d++)?+(?:[eE][-+]?\d++)?+", re.ASCII)
 _WRAPPING = re.compile(r"([-+(]?) ?(?:[$€£¥] ?([-(]?))?([\d.,].*?) ?[$€£¥]?(%?)([-)]?)(%?)", re.ASCII)
 
 
@@ -41,7 +43,8 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
     digits = _DIGITS[decimal].fullmatch(wrapped[3]) if wrapped else None
     if not wrapped or not digits or not (digits["whole"] or digits["fraction"]):
         return None
-    sign, percent = wrapped[1] + (wrapped[2] or "") + wrapped[5], wrapped[4] + wrapped[6]
+    sign = wrapped[1] + (wrapped[2] or "") + wrapped[5]
+    percent = wrapped[4] + wrapped[6]
     if sign not in ("", "+", "-", "()") or len(percent) > 1 or decimal in digits["whole"]:
         return None
     exponent = int(digits["exponent"] or 0) - 2 * len(percent)
@@ -51,7 +54,9 @@ def parse_number(text: str, decimal: str = ".") -> float | None:
 
 def is_number(cell: Cell) -> bool:
     """Whether the cell is a number in either convention."""
-    return not isinstance(cell, str) or parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
+    if not isinstance(cell, str) or _SIMPLE.fullmatch(cell):
+        return True
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 # %% ../../nbs/11_data/10_numbers.ipynb #57f17239
 MISSING_MARKS = frozenset(
@@ -66,11 +71,13 @@ def is_missing(cell: Cell, marks: Collection[Cell] = ()) -> bool:
     """Whether the cell is one of the usual marks for a missing value, or one of `marks`."""
     return cell in marks or (isinstance(cell, str) and plain(cell).lower() in MISSING_MARKS)
 
-# %% ../../nbs/11_data/10_numbers.ipynb #97718beb
-def _witnesses(texts: Collection[str]) -> tuple[set[str], str | None]:
+# %% ../../nbs/11_data/10_numbers.ipynb #05e86305
+def _witnesses(cells: Iterable[Cell]) -> tuple[set[str], str | None]:
     """The decimal mark that the first witness requires; failing that, a cell whose value depends on the mark."""
     doubtful = None
-    for text in texts:
+    for text in cells:
+        if not isinstance(text, str) or not re.search("[.,]", plain(text)):
+            continue
         point, comma = parse_number(text, "."), parse_number(text, ",")
         if (point is None) != (comma is None):
             return {"." if comma is None else ","}, None
@@ -79,13 +86,14 @@ def _witnesses(texts: Collection[str]) -> tuple[set[str], str | None]:
     return set(), doubtful
 
 
-def choose_decimals(columns: Mapping[str, Sequence[Cell]], separator: str | None) -> dict[str, str]:
-    """The decimal mark of each column."""
-    votes = {
-        name: _witnesses([cell for cell in cells if isinstance(cell, str) and re.search("[.,]", plain(cell))])
-        for name, cells in columns.items()
-    }
+def choose_decimals(
+    columns: Mapping[str, Sequence[Cell]], separator: str | None, others: Iterable[Iterable[Cell]] = ()
+) -> dict[str, str]:
+    """The decimal mark of each column. The file's `others` columns are heard only where these leave a doubt."""
+    votes = {name: _witnesses(cells) for name, cells in columns.items()}
     in_file = set().union(*(marks for marks, _ in votes.values()))
+    if not in_file and any(doubtful for _, doubtful in votes.values()):
+        in_file = set().union(*(_witnesses(cells)[0] for cells in others))
     chosen = {}
     for name, (marks, doubtful) in votes.items():
         if doubtful is None or len(in_file) == 1:
@@ -99,8 +107,8 @@ def choose_decimals(columns: Mapping[str, Sequence[Cell]], separator: str | None
             )
     return chosen
 
-# %% ../../nbs/11_data/10_numbers.ipynb #7305a9a0
-_SIMPLE = re.compile(r"-?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?", re.ASCII)
+# %% ../../nbs/11_data/10_numbers.ipynb #f482aa12
+_SIMPLE_LINES = re.compile(rf"(?:(?:{_SIMPLE.pattern})?+\n)*+", re.ASCII)
 
 
 def _value(cell: Cell, decimal: str, marks: Collection[Cell]) -> float | None:
@@ -111,10 +119,20 @@ def _value(cell: Cell, decimal: str, marks: Collection[Cell]) -> float | None:
     return math.nan if is_missing(cell, marks) else parse_number(cell, decimal)
 
 
-def parse_column(
-    name: str, cells: Sequence[Cell], lines: Sequence[int], decimal: str, marks: Collection[Cell], log: Log
+def _plain_decimals(cells: Sequence[Cell]) -> Array | None:
+    """The values, if every cell is empty or a finite decimal with a point and nothing else."""
+    if set(map(type, cells)) != {str}:
+        return None
+    joined = "\n".join(cells) + "\n"  # type: ignore[arg-type]
+    if joined.count("\n") != len(cells) or not _SIMPLE_LINES.fullmatch(joined):
+        return None
+    values = np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=float)
+    return None if np.isinf(values).any() else values
+
+
+def _cell_by_cell(
+    name: str, cells: Sequence[Cell], lines: Sequence[int], decimal: str, marks: Collection[Cell]
 ) -> Array:
-    """The cells of one column as floats, with NaN for missing values. `lines` are for the messages."""
     parsed = [_value(cell, decimal, marks) for cell in cells]
     for line, cell, value in zip(lines, cells, parsed, strict=True):
         if value is None or math.isinf(value):
@@ -122,10 +140,26 @@ def parse_column(
                 f"Column {name!r} holds {cell!r} on line {line}, which is not a finite number with the decimal mark "
                 f"{decimal!r}. Correct it, pass missing=[{cell!r}] if it marks a missing value, or choose columns=."
             )
-    values = np.array(parsed, dtype=float)
+    return np.array(parsed, dtype=float)
+
+
+def _suspects(values: Array) -> list[float]:
+    if not (np.abs(values) >= 66).any():
+        return []
+    return sorted({*values[np.isin(values, _SUSPECT_VALUES)], *missing_codes(values)})
+
+
+def parse_column(
+    name: str, cells: Sequence[Cell], lines: Sequence[int], decimal: str, marks: Collection[Cell], log: Log
+) -> Array:
+    """The cells of one column as floats, with NaN for missing values. `lines` are for the messages."""
+    values = _plain_decimals(cells) if decimal == "." else None
+    percent = np.zeros(len(cells), dtype=bool)
+    if values is None:
+        values = _cell_by_cell(name, cells, lines, decimal, marks)
+        percent = np.array([isinstance(cell, str) and ("%" in cell or "％" in cell) for cell in cells])
     numeric_marks = [parse_number(as_text(mark), decimal if isinstance(mark, str) else ".") for mark in marks]
     values[np.isin(values, [mark for mark in numeric_marks if mark is not None])] = np.nan
-    percent = np.array([isinstance(cell, str) and ("%" in cell or "％" in cell) for cell in cells])
     if percent.any():
         for row in np.flatnonzero(~percent & (np.abs(values) > 0)).tolist():
             raise ValueError(
@@ -133,7 +167,8 @@ def parse_column(
                 f"{lines[row]} ({cells[row]!r}). Write all its values in one unit."
             )
         log.note(f"Column {name!r} has percent signs and was divided by 100.")
-    for suspect in np.intersect1d(values, _SUSPECT_VALUES):
+        log.percent.append(name)
+    for suspect in _suspects(values):
         log.warn(f"Column {name!r} holds {suspect:g}. If that marks a missing value, pass missing=[{suspect:g}].")
     if absent := int(np.isnan(values).sum()):
         log.note(f"Column {name!r} lacks {absent} of its {len(values)} values.")

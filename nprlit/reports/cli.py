@@ -5,17 +5,26 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/internals/12_cli.ipynb #875cf0e5
+# %% ../../nbs/internals/12_cli.ipynb #7d69ab07
+import codecs
 import os
+import re
 import sys
+import unicodedata
 import warnings
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Iterator, Sequence
+from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .. import __version__
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from nprlit.data.gathering import Recipe
 
 # %% ../../nbs/internals/12_cli.ipynb #2c8c4b0c
 @contextmanager
@@ -45,55 +54,152 @@ def _replicate(options: Namespace) -> int:
     print(f"\nOpen {options.out / 'index.html'}. Every cell is in {options.out / 'ledger.csv'}.")
     return 0
 
-# %% ../../nbs/internals/12_cli.ipynb #e2814b81
+# %% ../../nbs/internals/12_cli.ipynb #05febb73
 _READING = {
-    "sheet": (str, "the workbook's sheet"),
-    "date": (str, "the column of dates, or those of the year and month"),
-    "date_format": (str, "such as day-first, yyyyq or a strptime pattern"),
-    "last_year": (int, "where two-digit years end"),
-    "header": (int, "the line that holds the names"),
-    "last_line": (int, "the last line to read"),
-    "decimal": (str, "the decimal mark"),
-    "separator": (str, "the character between fields"),
-    "encoding": (str, "such as cp1252"),
-    "missing": (str, "further marks for a missing value"),
+    "sheet": "a workbook's sheet, or a file in a zip archive; may be repeated (default: all that hold a table)",
+    "date": "the column of dates, or those of the year and month",
+    "date_format": "such as day-first, yyyyq or a strptime pattern",
+    "last_year": "where two-digit years end",
+    "header": "the line that holds the names",
+    "last_line": "the last line to read",
+    "decimal": "the decimal mark",
+    "separator": "the character between fields",
+    "encoding": "such as cp1252",
+    "missing": "further marks for a missing value",
+    "by": "the columns that name a panel's entities",
+    "where": "COLUMN=VALUE: keep only these rows of a panel; may be repeated",
 }
 
 
-def _read_columns(options: Namespace) -> tuple[Any, Any]:
-    from nprlit.core.checks import check_option
-    from nprlit.data.tables import read_table
+def _flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def _addressed_to(file: Path, values: list[str], files: list[Path]) -> list[str]:
+    """The values that are for all files, and then those written as FILE=VALUE for this one."""
+    common, own = [], []
+    for value in values:
+        address, equals, rest = value.partition("=")
+        named = [each for each in files if equals and address in (each.name, str(each))]
+        if not named:
+            common.append(value)
+        elif file in named:
+            own.append(rest)
+    return common + own
+
+
+def _reading(file: Path, options: Namespace) -> dict[str, Any]:
+    """The arguments of `read_tables` for one of the files."""
+    arguments: dict[str, Any] = {}
+    for name in _READING:
+        values = _addressed_to(file, getattr(options, name) or [], options.files)
+        if not values:
+            continue
+        if name == "where":
+            if not all("=" in value for value in values):
+                raise ValueError("--where takes COLUMN=VALUE, such as ticker=AAA.")
+            arguments[name] = dict(value.split("=", 1) for value in values)
+        elif name in ("sheet", "date", "missing", "by"):
+            arguments["sheets" if name == "sheet" else name] = values
+        else:
+            is_count = name in ("last_year", "header", "last_line") and values[-1].isdecimal()
+            arguments[name] = int(values[-1]) if is_count else values[-1]
+    return arguments
+
+
+def _tables(options: Namespace, recipe: "Recipe", others: list[str]) -> "list[pd.DataFrame]":
+    """The tables in all the files. If the predictors are named, no other column is read, or can be in the way."""
+    from nprlit.data.cells import check_file, is_workbook
+    from nprlit.data.tables import read_tables
     from nprlit.datasets import us_stocks
 
-    reading = {name: value for name in _READING if (value := getattr(options, name)) is not None}
-    if options.file is None and reading:
-        raise ValueError(f"--{next(iter(reading)).replace('_', '-')} is about reading a file, but no FILE was given.")
-    wanted = list(dict.fromkeys([options.returns, *options.predictors])) if options.predictors else None
-    data = us_stocks() if options.file is None else read_table(options.file, columns=wanted, **reading)
-    for note in data.attrs.get("notes", []) if options.file else []:
-        print(f"Reading: {note}")
-    returns = data[check_option("--returns", options.returns, data.columns)]
-    names = [check_option("--predictors", name, data.columns) for name in dict.fromkeys(options.predictors or [])]
-    predictors = data[names] if names else data.drop(columns=options.returns)
-    if predictors.columns.empty:
-        raise ValueError(f"{options.file} has no column besides the returns. Add a predictor.")
-    return returns / 100 if options.percent else returns, predictors
+    if not options.files:
+        for name in filter(vars(options).get, _READING):
+            raise ValueError(f"{_flag(name)} is about reading a file, but no FILE was given.")
+        return [us_stocks()]
+    named = [*recipe.ingredients, *recipe.predictors, *recipe.transformed, *filter(None, recipe.delay), *others]
+    unqualified = [name.partition(":")[2] for name in named if ":" in name]
+    columns = list(dict.fromkeys(named + unqualified)) if recipe.predictors else None
+    files = list(dict.fromkeys(options.files))
+    books = [file for file in files if is_workbook(check_file(file))]
+    tables = []
+    for file in files:
+        arguments = _reading(file, options)
+        if books and file not in books:
+            arguments.pop("sheets", None)
+        tables += read_tables(file, columns=columns, **arguments)
+    return tables
+
+# %% ../../nbs/internals/12_cli.ipynb #edd56c5a
+def _recipe(options: Namespace) -> "Recipe":
+    from dataclasses import fields
+
+    from nprlit.data.gathering import Recipe
+
+    given = {field.name: getattr(options, field.name) for field in fields(Recipe)}
+    return Recipe(**given | {"delay": dict(options.delay)})
+
+
+def _check_outputs(options: Namespace) -> None:
+    from nprlit.reports.assessment import CSV_MARK, LATEX_MARK
+    from nprlit.reports.pages import PAGE_MARK, check_replaceable
+
+    marks = {"out": PAGE_MARK, "csv": CSV_MARK, "latex": LATEX_MARK, "save_data": _DATA_MARK}
+    taken: dict[str, str] = {}
+    for name, mark in marks.items():
+        if path := getattr(options, name):
+            check_replaceable(path, mark, inputs=options.files)
+            first = taken.setdefault(os.path.realpath(path), name)
+            if first != name and (path.is_file() or not path.exists()):
+                raise ValueError(f"{_flag(first)} and {_flag(name)} both name {path}. Give each its own file.")
+
+
+_DATA_MARK = "nprlit_date,"
+
+
+def _save_data(path: Path, returns: "pd.Series", predictors: "pd.DataFrame") -> None:
+    """Save the prepared table. An earlier one is replaced only if it has exactly the same columns."""
+    from nprlit.data.preparing import as_known
+    from nprlit.reports.pages import check_replaceable, csv_text, write_whole
+
+    if not predictors.index.equals(returns.index):
+        predictors = as_known(predictors, returns)
+    table = returns.to_frame().join(predictors, rsuffix=" (predictor)")
+    text = csv_text(table.rename_axis(_DATA_MARK.rstrip(",")).reset_index())
+    check_replaceable(path, text[: text.index("\n") + 1])
+    write_whole(path, text)
 
 
 def _assess(options: Namespace) -> int:
-    from nprlit.reports.assessment import CSV_MARK, LATEX_MARK, assess
-    from nprlit.reports.pages import PAGE_MARK, check_replaceable
+    from nprlit.data.gathering import Pool, make_predictors, make_returns
+    from nprlit.reports.assessment import assess
 
-    for path, mark in ((options.out, PAGE_MARK), (options.csv, CSV_MARK), (options.latex, LATEX_MARK)):
-        if path:
-            check_replaceable(path, mark)
-    settings = {"models": options.models, "start": options.start, "window": options.window, "n_jobs": options.jobs}
-    result = assess(*_read_columns(options), options.horizon, options.seed, **settings)
-    print(result, end="\n\n")
+    _check_outputs(options)
+    recipe = _recipe(options)
+    others: list[str] = []
+    pool = Pool(_tables(options, recipe, others))
+    returns = make_returns(pool, recipe)
+    predictors = make_predictors(pool, recipe, returns, others)
+    settings = {name: getattr(options, name) for name in ("models", "start", "window")}
+    history = {"source": pool.sources, "notes": pool.notes, "warnings": pool.warnings}
+    returns.attrs |= {key: tuple(dict.fromkeys(map(_in_flags, texts))) for key, texts in history.items()}
+    if options.save_data:
+        _save_data(options.save_data, returns, predictors)
+
+    result = assess(returns, predictors, options.horizon, options.seed, n_jobs=options.jobs, **settings)
+    written = [options.save_data]
     for path, save in ((options.out, result.to_html), (options.csv, result.to_csv), (options.latex, result.to_latex)):
         if path:
             save(path)
-            print(f"Wrote {path}")
+            written.append(path)
+    report = str(result)
+    shown = "".join(report.split())
+    for note in returns.attrs["notes"]:
+        if "".join(note.split()) not in shown:
+            print(f"Reading: {note}")
+    print(report, end="\n\n")
+    for path in filter(None, written):
+        print(f"Wrote {path}")
     return 0
 
 # %% ../../nbs/internals/12_cli.ipynb #eebdc82f
@@ -104,24 +210,76 @@ def _fetch(options: Namespace) -> int:
     print(report)
     return 0 if report.ok else 1
 
-# %% ../../nbs/internals/12_cli.ipynb #bc890ff2
+# %% ../../nbs/internals/12_cli.ipynb #2b851cc4
+def _path(text: str) -> Path:
+    return Path(text).expanduser()
+
+
+def _delay(text: str) -> tuple[str | None, int]:
+    column, _, periods = text.rpartition("=")
+    if not periods.isdecimal():
+        raise ArgumentTypeError(f"write COLUMN=PERIODS, such as inflation=1, or one number for all; got {text!r}")
+    return column or None, int(periods)
+
+
+def _ratio(text: str) -> tuple[str, str]:
+    top, _, bottom = text.partition(" / " if " / " in text else "/")
+    if not top or not bottom:
+        raise ArgumentTypeError(f"write TOP/BOTTOM, such as earnings/price; got {text!r}")
+    return top, bottom
+
+
+def _add_returns(command: ArgumentParser) -> None:
+    add = command.add_argument_group("the returns").add_argument
+    add("--returns", metavar="COLUMN", help="log excess returns (default: excess_return)")
+    add("--percent", action="store_true", help="the returns and --bill are in percent: divide them by 100")
+    add("--simple", action="store_true", help="the returns are simple ones: take logs")
+    add("--bill", metavar="COLUMN", help="the bill's return in each period, which the returns are in excess of")
+    add("--total", action="store_true", help="the returns still include --bill: subtract it")
+    add("--prices", metavar="COLUMN", help="make the returns from these prices")
+    add("--dividends", metavar="COLUMN", help="amounts paid per share, if the prices leave them out")
+    add("--rate", metavar="COLUMN", help="subtract this yield per year, a column or a number")
+    add("--rate-unit", choices=["percent", "fraction", "basis-points"], help="needed where it is not evident")
+    frequencies = ["daily", "weekly", "monthly", "quarterly", "annual"]
+    add("--frequency", choices=frequencies, help="of the returns (default: that of their column)")
+
+
+def _add_predictors(command: ArgumentParser) -> None:
+    group = command.add_argument_group("the predictors")
+
+    def add(flag: str, text: str, metavar: str = "COLUMN", **more: Any) -> None:
+        group.add_argument(flag, nargs="+", action="extend", default=[], metavar=metavar, help=text, **more)
+
+    add("--predictors", "not lagged (default: every other column)")
+    add("--delay", "how many of its own periods late a column is published", "COLUMN=N", type=_delay)
+    add("--ratio", "use one column divided by another", "TOP/BOTTOM", type=_ratio)
+    add("--log", "use the logarithm of a column or ratio")
+    add("--difference", "use its change (the change in its log, with --log)")
+    add("--growth", "use the change in its log over a year")
+
+
 def _add_assess(command: ArgumentParser) -> None:
-    add = command.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE", help="a CSV file or workbook (default: the built-in US data)")
-    add("--returns", default="excess_return", metavar="COLUMN", help="log excess returns (default: excess_return)")
-    add("--predictors", nargs="+", metavar="COLUMN", help="not lagged (default: every other column)")
-    add("--percent", action="store_true", help="the returns are in percent: divide them by 100")
+    kinds = "text, Excel, Parquet or Stata files, packed or not (default: the built-in US data)"
+    command.add_argument("files", nargs="*", type=_path, metavar="FILE", help=kinds)
+    _add_returns(command)
+    _add_predictors(command)
+
+    add = command.add_argument_group("the assessment").add_argument
     add("--horizon", type=int, default=1, help="the periods in each target (default: 1)")
     add("--start", metavar="DATE", help="the first forecast origin (default: a third of the way through)")
     add("--window", type=int, help="train on this many periods (default: all)")
     add("--models", nargs="*", metavar="MODEL", help="such as linear or 'local linear'; none for the tests alone")
-    add("--out", type=Path, default=Path("assessment.html"), help="the page (default: assessment.html)")
-    add("--csv", type=Path, help="also save the main table as CSV")
-    add("--latex", type=Path, help="also save the main table as LaTeX")
-    reading = command.add_argument_group("if the file is ambiguous")
-    for name, (kind, text) in _READING.items():
-        many: dict[str, Any] = {"nargs": "+"} if name in ("date", "missing") else {}
-        reading.add_argument(f"--{name.replace('_', '-')}", type=kind, help=text, **many)
+
+    add = command.add_argument_group("the results").add_argument
+    add("--out", type=_path, default=Path("assessment.html"), help="the page (default: assessment.html)")
+    add("--csv", type=_path, help="also save the main table as CSV")
+    add("--latex", type=_path, help="also save the main table as LaTeX")
+    add("--save-data", type=_path, metavar="CSV", help="also save the returns and predictors as they were prepared")
+
+    reading = command.add_argument_group("if a file is ambiguous", "Write FILE=VALUE to address one of several files.")
+    for name, text in _READING.items():
+        several = name in ("date", "missing", "by")
+        reading.add_argument(_flag(name), nargs="+" if several else 1, action="extend", help=text)
     command.set_defaults(command=_assess)
 
 # %% ../../nbs/internals/12_cli.ipynb #45dc3d28
@@ -150,30 +308,74 @@ def _parser() -> ArgumentParser:
     fetch.set_defaults(command=_fetch)
     return parser
 
-# %% ../../nbs/internals/12_cli.ipynb #b7e15f93
+# %% ../../nbs/internals/12_cli.ipynb #0a48b655
+def _in_flags(message: str) -> str:
+    """A message with arguments such as `gaps="skip"` or `missing=[-99]` written as options."""
+    names = "|".join([*_READING, "columns", "gaps", "horizon", "start", "window", "frequency"])
+    value = r"""\[([^\]]*)\]|["']([^"']*)["']|([\w-]*)"""
+
+    def respell(match: re.Match) -> str:
+        flag = "--predictors" if match[1] == "columns" else _flag(match[1])
+        return f"{flag} {match[2] or match[3] or match[4] or ''}".rstrip()
+
+    return re.sub(rf"(?<![\w'\"-])({names})=(?:{value})", respell, message)
+
+
+def _plainly(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    text = error.object[error.start : error.end].translate(str.maketrans("−–—·×", "---.x"))
+    letters = (letter for letter in unicodedata.normalize("NFKD", text) if not unicodedata.combining(letter))
+    return "".join(letters).encode("ascii", "backslashreplace").decode(), error.end
+
+
+def _show_warning(message: Warning | str, *place: Any, **options: Any) -> None:
+    print(f"Warning: {_in_flags(str(message))}", file=sys.stderr)
+
+
 @contextmanager
 def _terminal() -> Iterator[None]:
-    """For the length of a command, draw without a display and print warnings as plain sentences."""
+    """For the length of a command, draw without a display, print any text, and give warnings as plain sentences."""
     unset = "MPLBACKEND" not in os.environ
     os.environ.setdefault("MPLBACKEND", "Agg")
+    codecs.register_error("nprlit-plain", _plainly)
+    consoles: list[Any] = [stream for stream in (sys.stdout, sys.stderr) if hasattr(stream, "reconfigure")]
+    handlers = [stream.errors for stream in consoles]
+    for stream in consoles:
+        stream.reconfigure(errors="nprlit-plain")
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+            warnings.showwarning = _show_warning
             yield
     finally:
         if unset:
             del os.environ["MPLBACKEND"]
+        for stream, handler in zip(consoles, handlers, strict=True):
+            stream.reconfigure(errors=handler)
+
+
+def _run(options: Namespace) -> int:
+    try:
+        status = options.command(options)
+        sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except (ValueError, OSError) as error:
+        message, status = _in_flags(str(error)), 2
+    except MemoryError:
+        message, status = "ran out of memory. Try --jobs 1, fewer predictors or a shorter sample.", 1
+    except KeyboardInterrupt as error:
+        message, status = f"interrupted. {error}".rstrip(), 130
+    except Exception as error:
+        if not isinstance(error, BrokenExecutor) and type(error).__name__ != "KilledWorker":  # joblib's, and Dask's
+            raise
+        message, status = "a worker process died, usually for want of memory. Try again with --jobs 1.", 1
+    print(f"nprlit: {message}", file=sys.stderr)
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, and return its exit status."""
-    options = _parser().parse_args(arguments)
-    try:
-        with _terminal():
-            return options.command(options)
-    except (ValueError, OSError) as error:
-        print(f"nprlit: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("nprlit: interrupted. What was finished has been kept.", file=sys.stderr)
-        return 130
+    with _terminal():
+        return _run(_parser().parse_args(arguments))

@@ -5,11 +5,14 @@
 # %% auto #0
 __all__ = ['PAGE_MARK', 'render', 'csv_text', 'latex_text', 'write_whole', 'check_replaceable']
 
-# %% ../../nbs/internals/09_pages.ipynb #06081ddc
+# %% ../../nbs/internals/09_pages.ipynb #d89a33ba
 import os
 import re
+import shutil
+from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
+from tempfile import TemporaryFile
 from typing import Any
 from uuid import uuid4
 
@@ -61,29 +64,77 @@ def latex_text(table: pd.DataFrame) -> str:
     rows = [line(table.columns), r"\hline", *map(line, table.itertuples(index=False))]
     return "\n".join([rf"\begin{{tabular}}{{{alignment}}}", r"\hline", *rows, r"\hline", r"\end{tabular}", ""])
 
-# %% ../../nbs/internals/09_pages.ipynb #14a536aa
+# %% ../../nbs/internals/09_pages.ipynb #33a68f97
+def _is_stream(path: Path) -> bool:
+    """Whether `path` is a pipe, a device, or a name for a file that this process has open."""
+    is_open = re.match(r"/dev/(stdout|stderr|fd/)|/proc/", path.absolute().as_posix())
+    return bool(is_open) or (path.exists() and not path.is_file() and not path.is_dir())
+
+
 def write_whole(path: Path, content: str | bytes) -> None:
-    """Write a file, and its folder if need be, so that no reader ever sees part of it."""
-    path.parent.mkdir(parents=True, exist_ok=True)
-    draft = path.with_name(f".{uuid4().hex}.part")
+    """Write a file, and its folder if need be, so that no reader ever sees part of it. Links and modes are kept."""
+    if isinstance(content, str):
+        for_excel = path.suffix.lower() == ".csv" and not content.isascii()
+        content = content.encode("utf-8-sig" if for_excel else "utf-8", errors="replace")
+    if _is_stream(path):
+        with path.open("ab") as stream:
+            stream.write(content)
+        return
+    target = Path(os.path.realpath(path))
+    target.parent.mkdir(parents=True, exist_ok=True)
+    draft = target.with_name(f".{uuid4().hex}.part")
     try:
-        draft.write_bytes(content.encode() if isinstance(content, str) else content)
-        os.replace(draft, path)
+        draft.touch()
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.write_bytes(content)
+        os.replace(draft, target)
+    except OSError as error:
+        raise type(error)(f"Could not write {path} ({error.strerror}). Any earlier file is as it was.") from None
     finally:
         draft.unlink(missing_ok=True)
 
-# %% ../../nbs/internals/09_pages.ipynb #293b6d48
+# %% ../../nbs/internals/09_pages.ipynb #9ea7de3f
 PAGE_MARK = '<meta name="generator" content="nprlit">'
+_PAGE_START = re.compile(r"<!doctype html>(\s*<(html|head|meta charset)\b[^<>]*>)*\s*" + re.escape(PAGE_MARK))
+_HEADERS = {  # a mark that stands for several whole headers; columns may follow them
+    "predictor,": (
+        "predictor,from,to,periods,root,shock correlation,OLS p,IVX p,Q p,U p,adjusted p,best model,",
+        "predictor,model,first origin,forecasts,R²,Clark-West p,Diebold-Mariano p,adjusted p,CE gain,",
+    )
+}
 
 
-def check_replaceable(path: Path, mark: str = PAGE_MARK) -> None:
-    """Raise unless `path` is free or empty, or holds a file that begins with our `mark`."""
-    for parent in path.parents:
-        if parent.exists() and not parent.is_dir():
-            raise NotADirectoryError(f"{parent} is a file, so nothing can be written inside it. Choose another path.")
+def _begins_with(path: Path, marks: Iterable[str]) -> bool:
+    with path.open("rb") as file:
+        start = file.read(100_000).decode("utf-8-sig", errors="replace").replace("\r\n", "\n")
+    return any(
+        _PAGE_START.match(start) if mark == PAGE_MARK else start.startswith(_HEADERS.get(mark, mark)) for mark in marks
+    )
+
+
+def _check_folder(path: Path) -> None:
+    folder = next(parent for parent in Path(os.path.realpath(path)).parents if parent.exists())
+    if not folder.is_dir():
+        raise NotADirectoryError(f"{folder} is a file, so nothing can be written inside it. Choose another path.")
+    try:
+        TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise PermissionError(f"Nothing can be written in {folder} ({error.strerror}). Choose another path.") from None
+
+
+def check_replaceable(path: Path, mark: str | Iterable[str] = PAGE_MARK, inputs: Iterable[Path] = ()) -> None:
+    """Raise unless `path` can be written, is none of the `inputs`, and is free, empty or begins with a `mark`."""
     if path.is_dir():
         raise IsADirectoryError(f"{path} is a folder. Give the name of a file.")
-    if path.exists() and path.stat().st_size:
-        with path.open("rb") as file:
-            if mark.encode() not in file.read(1000):
-                raise FileExistsError(f"{path} exists and nprlit did not write it. Move it, or choose another path.")
+    if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
+        raise FileExistsError(f"{path} is an input, and nprlit did not write it as a result. Choose another path.")
+    if _is_stream(path):
+        return
+    _check_folder(path)
+    if not path.exists():
+        return
+    if path.stat().st_size and not _begins_with(path, [mark] if isinstance(mark, str) else mark):
+        raise FileExistsError(f"{path} exists and nprlit did not write it. Move it, or choose another path.")
+    if not os.access(path, os.W_OK):
+        raise PermissionError(f"{path} is read-only. Allow writing to it, or choose another path.")
