@@ -1,7 +1,6 @@
 """Scores by step and the threshold strategy, on cases worked by hand."""
 
 from dataclasses import replace
-
 from pathlib import Path
 
 import numpy as np

@@ -223,7 +223,7 @@ def return_suspicions(returns: pd.Series, predictors: pd.DataFrame, frequency: s
     )
     return [found] if found else []
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #0bb5a900
+# %% ../../nbs/11_data/14_suspicions.ipynb #60853bd2
 _PLAUSIBLE = {"daily": 0.3, "weekly": 0.3, "monthly": 0.5}  # correlations with the next return
 _REDATE = "Date each value at the end of the period in which it became known, oldest first, and do not shift it."
 
@@ -249,7 +249,8 @@ def _early(name: str, y: Array, x: Array, horizon: int, frequency: str, days: tu
             "one. If the prices are those of that day, each return was earned before the period that it is dated in "
             "had ended: move the returns one period back."
         )
-    implausible = clear and next_period > _PLAUSIBLE.get(frequency, 1) + 2 / np.sqrt(n)
+    bar = max(_PLAUSIBLE.get(frequency, 1) + 2 / np.sqrt(n), abs(level) - 0.05)
+    implausible = clear and profile[0, 0] > bar
     if lead == 1 and (implausible or profile[0, 0] > 0.9 or (clear and next_period > 0.9)):
         later = " It may be recorded after the returns' market has closed." * (frequency in ("daily", "weekly"))
         return f"Predictor {name} looks like the future return itself (correlation {next_period:.2f}).{later} {_REDATE}"

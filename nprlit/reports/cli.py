@@ -130,14 +130,15 @@ def _tables(options: Namespace, recipe: "Recipe", others: list[str]) -> "list[pd
         tables += read_tables(file, columns=columns, **arguments)
     return tables
 
-# %% ../../nbs/internals/12_cli.ipynb #edd56c5a
+# %% ../../nbs/internals/12_cli.ipynb #245a587d
 def _recipe(options: Namespace) -> "Recipe":
     from dataclasses import fields
 
     from nprlit.data.gathering import Recipe
 
     given = {field.name: getattr(options, field.name) for field in fields(Recipe)}
-    return Recipe(**given | {"delay": dict(options.delay)})
+    given["delay"] = dict(options.delay)
+    return Recipe(**given)
 
 
 def _check_outputs(options: Namespace) -> None:
