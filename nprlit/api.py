@@ -5,13 +5,15 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/internals/13_api.ipynb #6176da29
+# %% ../nbs/internals/13_api.ipynb #f5041f23
 # ruff: noqa: F401
 from .core.alignment import align
 from .core.errors import MissingDataError, NprlitWarning
 from .core.replications import run_replications
+from .data.preparing import as_known, excess_returns
 from .data.tables import read_table
 from .evaluation.backtest import backtest
+from .evaluation.investor import Investor
 from .evaluation.predictor_search import search_predictors
 from .evaluation.record import Backtest, combine_backtests, compare_backtests
 from .evaluation.scores import certainty_equivalent_gain, clark_west, diebold_mariano, out_of_sample_r2
@@ -21,9 +23,11 @@ from .inference.bonferroni import bonferroni_test
 from .inference.conditional import conditional_test
 from .inference.demand_bootstrap import demand_bootstrap
 from .inference.ivx import ivx_test
+from .inference.joint_test import joint_test
 from .inference.kernel_test import kernel_test
 from .inference.persistence import ols_test
 from .inference.predictive_regression import predictive_regression
+from .inference.shape import curve_band
 from .inference.validated_r2_test import validated_r2_test
 from .models.bounded_limits import bagged_limit, limiting_error
 from .models.burnside import GaussianGrowth, GaussianHabit, solve_burnside

@@ -1,4 +1,5 @@
 import os
+import warnings
 from html.parser import HTMLParser
 from io import StringIO
 
@@ -9,7 +10,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.signal import lfilter
+from sklearn.dummy import DummyRegressor
 from sklearn.linear_model import LinearRegression
+from sklearn.tree import ExtraTreeRegressor
 from statsmodels.stats.multitest import multipletests
 
 import nprlit
@@ -26,7 +29,7 @@ def data():
     X = lfilter([1], [1, -0.5], rng.normal(size=(240, 3)), axis=0)
     frame = pd.DataFrame(X, pd.period_range("1990-01", periods=240, freq="M"), NAMES)
     frame.iloc[:60, 1] = np.nan
-    return frame.assign(ret=0.005 + 0.03 * np.r_[0, X[:-1, 0]] + 0.03 * rng.normal(size=240))
+    return frame.assign(ret=0.005 + 0.015 * np.r_[0, X[:-1, 0]] + 0.03 * rng.normal(size=240))
 
 
 @pytest.fixture(scope="module")
@@ -36,6 +39,8 @@ def result(data):
 
 def test_a_planted_slope_is_found_and_each_predictor_has_its_own_span(result, data):
     assert result.predictable == ["<b>"] and ("<b>", "linear") in result.beats_mean
+    assert result.adds_to_mean == ["<b>"] and result.nonlinear == []
+    assert "The data allow an R² of up to" in result.verdicts["=A1"]
     assert {name for name, _ in result.beats_mean} <= {"<b>", "(all predictors)"}
     assert list(result.table["periods"]) == [240, 180, 240]
     assert set(result.forecasts.index.get_level_values("model")) == set(nprlit.MODELS)
@@ -44,9 +49,12 @@ def test_a_planted_slope_is_found_and_each_predictor_has_its_own_span(result, da
 
 
 def test_the_numbers_are_those_of_the_parts(result, data):
+    joint = nprlit.joint_test(data["ret"], data[NAMES], random_state=0)
+    assert_allclose(result.table["adjusted p"], joint.table["adjusted p"])
+    by_holm = assess(data["ret"], data[NAMES], models=[], adjust="holm", n_draws=19)
     pvalues = result.table[TESTS].stack().dropna()
     adjusted = pd.Series(multipletests(pvalues, method="holm")[1], pvalues.index).groupby(level=0).min()
-    assert_allclose(result.table["adjusted p"], adjusted[NAMES])
+    assert_allclose(by_holm.table["adjusted p"], adjusted[NAMES])
     assert_allclose(
         result.forecasts["adjusted p"], multipletests(result.forecasts["Diebold-Mariano p"], method="holm")[1]
     )
@@ -71,7 +79,7 @@ def test_own_models_signs_and_a_start_before_a_predictor_begins(data):
     models = ["restricted linear", ("mine", LinearRegression())]
     made = assess(data["ret"], data[NAMES], models=models, start="1996-01", signs={"<b>": -1}, n_jobs=1)
     assert (
-        made.forecasts.loc[("<b>", "mine"), "R²"] > 0.3 > 0.05 > made.forecasts.loc[("<b>", "restricted linear"), "R²"]
+        made.forecasts.loc[("<b>", "mine"), "R²"] > 0.1 > 0.05 > made.forecasts.loc[("<b>", "restricted linear"), "R²"]
     )
     assert [str(date) for date in made.forecasts.xs("mine", level="model")["first origin"]] == [
         "1996-01",
@@ -99,8 +107,6 @@ def test_arrays_and_no_models(data):
     ("change", "message"),
     [
         (lambda r, x: (100 * r, x), "percentages"),
-        (lambda r, x: (np.exp(r.cumsum()), x), "prices"),
-        (lambda r, x: (1 + r, x), "gross"),
         (lambda r, x: (r, r.shift(-1)), "future return"),
         (lambda r, x: (r, r.shift(-2) + 0.001 * x), "future return"),
         (lambda r, x: (r, r.cumsum().shift(-1)), "future return"),
@@ -109,7 +115,66 @@ def test_arrays_and_no_models(data):
 def test_slips_are_warned_about(data, change, message):
     with pytest.warns(NprlitWarning, match=message):
         made = assess(*change(data["ret"], data[NAMES[2]]), models=[])
-    assert message in made.to_html() and message in repr(made)
+    assert message in made.to_html() and message in repr(made) and message in made._repr_html_()
+    if made.predictable:
+        assert made.verdicts.iloc[0].startswith("In doubt.") and message in made.verdicts.iloc[0]
+        assert made.conclusion.startswith("In doubt")
+
+
+@pytest.mark.parametrize(("change", "message"), [(lambda r: np.exp(r.cumsum()), "prices"), (lambda r: 1 + r, "gross")])
+def test_prices_get_no_verdict(data, change, message):
+    with pytest.raises(ValueError, match=message):
+        assess(change(data["ret"]), data[NAMES[2]])
+
+
+def test_a_bad_column_costs_only_its_own_row(data):
+    holed = data[NAMES[2]].mask(data.index == "2000-03")
+    X = data[["<b>"]].assign(flat=1.0, holed=holed, empty=np.nan, words="high")
+    with pytest.warns(NprlitWarning, match="was not assessed"):
+        made = assess(data["ret"], X, models=["linear", "mean combination"], n_draws=99)
+    alone = assess(data["ret"], X["<b>"], models=["linear"], n_draws=99)
+    assert made.verdicts["<b>"] == alone.verdicts["<b>"] and list(made.table.index) == list(X)
+    for name, reason in {"flat": "constant", "holed": "2000-03", "empty": "no values", "words": "'high'"}.items():
+        assert reason in made.verdicts[name] and reason in made.table.loc[name, "note"]
+    assert "Not assessed" in made.to_html() and made.plot().get_xlabel() == "<b>"
+    skipped = assess(data["ret"], holed, models=["linear", "local linear", "NPR"], gaps="skip", n_draws=99, n_jobs=1)
+    assert list(skipped.forecasts["R²"].notna()) == [True, True, False] and "gap" in " ".join(skipped.notes)
+    with pytest.raises(ValueError, match="'flat' is constant"):
+        assess(data["ret"], X[["flat", "empty"]])
+
+
+def test_other_peoples_models_are_seeded_and_may_fail(data):
+    class Broken(LinearRegression):
+        def predict(self, X):
+            raise KeyError("no such thing")
+
+    models = [Broken(), ExtraTreeRegressor(max_depth=2)]
+    runs = [assess(data["ret"], data["<b>"], 1, seed, models=models, start="2007-01", n_jobs=1) for seed in (0, 0, 1)]
+    assert "KeyError: 'no such thing'" in runs[0].forecasts.loc[("<b>", "Broken"), "note"]
+    first, again, other = (run.forecasts["R²"].iloc[1] for run in runs)
+    assert first == again != other
+
+
+def test_controls_the_investor_and_regimes_reach_the_result(data):
+    copy = (data["<b>"] + data[NAMES[2]]).rename("copy")
+    investor, halves = nprlit.Investor(risk_aversion=5, cost=0.01), {"a": (None, 2002), "b": (2003, None)}
+    made = assess(data["ret"], copy, models=["linear"], controls=data["<b>"], investor=investor, regimes=halves)
+    assert made.predictable == [] and "No evidence of a relation beyond '<b>'" in made.verdicts["copy"]
+    record = made.backtests["copy", "linear"]
+    assert made.forecasts["CE gain"].item() == record.scores(investor)["CE gain"] != record.scores()["CE gain"]
+    assert_allclose(made.by_regime["R²"], record.scores_by(halves)["R²"])
+    assert "regime" in made.to_csv(table="by_regime") and "risk_aversion=5" in made.to_html()
+
+
+def test_beating_only_a_short_mean_is_no_win():
+    rng = np.random.default_rng(0)
+    r = 0.005 + 0.04 * rng.normal(size=700)
+    r[500:530] += 0.1  # the predictor begins in a boom, which spoils the mean of its own dates
+    x = np.where(np.arange(700) < 500, np.nan, rng.normal(size=700))
+    with warnings.catch_warnings(action="ignore", category=NprlitWarning):
+        made = assess(r, x, models=[DummyRegressor(strategy="constant", constant=0.012)], start=535, n_jobs=1)
+    assert made.forecasts["adjusted p"].item() < 0.05 and made.beats_mean == []
+    assert "would have beaten" not in repr(made)
 
 
 @pytest.mark.parametrize(
@@ -122,6 +187,10 @@ def test_slips_are_warned_about(data, change, message):
         ({"models": [3]}, "must be an estimator"),
         ({"signs": {"b": 1}}, "signs"),
         ({"level": 5}, "level"),
+        ({"adjust": "holm", "controls": np.arange(240)}, "take no controls"),
+        ({"investor": 5}, "nprlit.Investor"),
+        ({"regimes": {"a": 2000}}, "must be a pair"),
+        ({"n_draws": 5}, "n_draws"),
     ],
 )
 def test_bad_options(data, options, message):
@@ -217,7 +286,7 @@ def test_the_cautious_tests_hold_in_the_tail_where_the_published_ones_do_not():
 
 def test_the_q_pvalue_allows_for_a_missed_root():
     stocks = nprlit.datasets.us_stocks()
-    boosted = stocks["excess_return"] + 0.012 * stocks["dp"].shift()
+    boosted = stocks["excess_return"] + 0.012 * (stocks["dp"] - stocks["dp"].mean()).shift()
     test = nprlit.bonferroni_test(boosted, stocks["dp"])
     certain = nprlit.bonferroni_test(boosted, stocks["dp"], c_interval=test.c_interval)
     assert test.interval[0] > 0 and certain.pvalue < test.pvalue < 0.05

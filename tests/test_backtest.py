@@ -166,12 +166,13 @@ def test_comparisons_against_harvey_leybourne_and_newbold(horizon):
         assert test(1e-9 * y, 1e-9 * f, 1e-9 * b, horizon).statistic == approx(expected)
 
 
-def test_the_investor_uses_only_past_variance():
+def test_the_investor_is_paid_simple_returns_and_uses_only_past_variance():
     record = backtest(LinearRegression(), r, x, start="2003-01")
-    y, f, b = (record.forecasts[name] for name in ("actual", "forecast", "benchmark"))
-    variance = np.array([r[:origin].iloc[-60:].var() for origin in y.index])
+    simple = backtest(LinearRegression(), np.expm1(r), x, start="2003-01", compound=True)
+    y, f, b = (simple.forecasts[name] for name in ("actual", "forecast", "benchmark"))
+    variance = np.array([np.expm1(r[:origin].iloc[-60:]).var() for origin in y.index])
     earned = [(mean / (3 * variance)).clip(0, 1.5) * y for mean in (f, b)]
-    values = [gain.mean() - 1.5 * gain.var(ddof=0) for gain in earned]
+    values = [gain.mean() - 1.5 * gain.var() for gain in earned]
     assert record.certainty_equivalent_gain() == approx(values[0] - values[1])
 
 

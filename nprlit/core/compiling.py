@@ -17,7 +17,7 @@ from numba.extending import is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/internals/06_compiling.ipynb #fe3a073b
+# %% ../../nbs/internals/06_compiling.ipynb #cf7c35ab
 class _OptionalCache(FunctionCache):
     """numba's cache, except that trouble with the disk costs only time."""
 
@@ -38,5 +38,5 @@ def compiled(function: _Function) -> _Function:
     jitted: Any = numba.njit(function, nogil=True, fastmath={"reassoc", "contract", "nsz"}, error_model="numpy")
     if is_jitted(jitted) and function.__module__ != "__main__":
         with suppress(RuntimeError, OSError):  # no folder can be written
-            jitted._cache = _OptionalCache(function)
+            cast(Any, jitted)._cache = _OptionalCache(function)
     return cast(_Function, jitted)

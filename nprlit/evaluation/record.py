@@ -5,25 +5,69 @@
 # %% auto #0
 __all__ = ['Backtest', 'compare_backtests', 'combine_backtests']
 
-# %% ../../nbs/02_forecasting/03_record.ipynb #d8bf9950
+# %% ../../nbs/02_forecasting/03_record.ipynb #0df3914e
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
-from ..core.checks import check_integer
+from ..core.calendars import periods_per_year, to_periods
+from ..core.checks import Array, as_vector, check_integer, check_number, check_option
 from ..core.plotting import GREY, axes, literal
 from ..core.results import Result
-from .scores import ComparisonResult, certainty_equivalent_gain, compare_losses, out_of_sample_r2
+from .investor import Investor, Market
+from .scores import ComparisonResult, compare_losses, on_dates, out_of_sample_r2
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/02_forecasting/03_record.ipynb #d7b970bb
+# %% ../../nbs/02_forecasting/03_record.ipynb #0defa879
+def _within(name: str, dates: pd.Index, start: Any, end: Any) -> Any:
+    """Which of the dates lie from `start` to `end`. A year or a month stands for all of itself."""
+    periods = to_periods("returns", dates)
+    inside = np.ones(len(dates), bool)
+    for limit, side, holds in ((start, "start", np.greater_equal), (end, "end", np.less_equal)):
+        if limit is not None:
+            try:
+                if isinstance(periods, pd.PeriodIndex):
+                    limit = pd.Period(str(limit)).asfreq(periods.freq, side)
+                inside &= holds(periods, limit)
+            except (TypeError, ValueError):
+                raise ValueError(f"{name} holds {limit!r}, which is not a date like {periods[0]}.") from None
+    return inside
+
+
 @dataclass(frozen=True, repr=False)
-class _Forecasts:
+class Backtest(Result):
+    """A model's real-time forecasts and their scores, in the units of the returns.
+
+    Attributes
+    ----------
+    forecasts : DataFrame
+        `forecast`, `benchmark` and `actual`, indexed by origin. `target_end` gives each target's last date.
+    pending, live
+        The forecasts whose targets are not yet complete, and the last of them.
+    steps : DataFrame or None
+        For a multi-step model, its forecast of each single period ahead, at every origin.
+    notes : Series
+        The warnings that the model gave, by origin.
+    full_mean : Series or None
+        The mean of the returns' whole history at each origin, if the benchmark saw only part of it.
+    simple : DataFrame or None
+        The `forecast` and `benchmark` refitted to simple returns, for the investor.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> record = nprlit.backtest(nprlit.RestrictedLinear(), stocks["excess_return"], stocks["dp"], start="1959-12")
+    >>> record.scores_by({"early": (1960, 1989), "late": (1990, 2002)})["forecasts"].tolist()
+    [360, 156]
+    """
+
     model: str
     horizon: int
     returns: pd.Series
@@ -32,6 +76,9 @@ class _Forecasts:
     compound: bool = False
     steps: pd.DataFrame | None = None
     notes: pd.Series = field(default_factory=lambda: pd.Series(dtype=object))
+    full_mean: pd.Series | None = None
+    simple: pd.DataFrame | None = None
+    overlapping: bool = False
 
     @property
     def live(self) -> pd.Series:
@@ -63,22 +110,6 @@ class _Forecasts:
         ax.legend(frameon=False)
         return ax
 
-# %% ../../nbs/02_forecasting/03_record.ipynb #ebc50274
-class Backtest(_Forecasts, Result):
-    """A model's real-time forecasts and their scores, in the units of the returns.
-
-    Attributes
-    ----------
-    forecasts : DataFrame
-        `forecast`, `benchmark` and `actual`, indexed by origin. `target_end` gives each target's last date.
-    pending, live
-        The forecasts whose targets are not yet complete, and the last of them.
-    steps : DataFrame or None
-        For a multi-step model, its forecast of each single period ahead, at every origin.
-    notes : Series
-        The warnings that the model gave, by origin.
-    """
-
     @property
     def title(self) -> str:
         return f"Backtest of {self.model}, horizon {self.horizon}"
@@ -96,29 +127,118 @@ class Backtest(_Forecasts, Result):
         """Whether the forecasts were more accurate than the historical mean."""
         return compare_losses(*self._columns(), self.horizon, adjusted=False)
 
-    def certainty_equivalent_gain(self, risk_aversion: float = 3, limits: Any = (0, 1.5), memory: int = 60) -> float:
-        """A mean-variance investor's gain for each period. She takes the variance from the last `memory` returns."""
-        recent = self.returns.rolling(check_integer("memory", memory, minimum=2), min_periods=2).var()
-        variance = self.horizon * recent.loc[self.forecasts.index]
-        return certainty_equivalent_gain(*self._columns(), variance, risk_aversion, limits) / self.horizon
+    def against(self, benchmark: Any) -> "Backtest":
+        """The same forecasts against another benchmark: a `Backtest`, a series of forecasts by origin, or "history"."""
+        if isinstance(benchmark, str):
+            check_option("benchmark", benchmark, ("history",))
+            if self.full_mean is None:
+                return self
+            benchmark = self.full_mean
+        record, simple = self, None
+        if isinstance(benchmark, Backtest):
+            record, other = _on_shared_origins({self.model: self, "the benchmark": benchmark})
+            simple = record.simple_forecasts().assign(benchmark=other.simple_forecasts()["forecast"])
+            benchmark = pd.concat([other.forecasts, other.pending])["forecast"]
+            pending = record.pending.assign(benchmark=benchmark)
+        else:
+            origins = self.forecasts.index.append(self.pending.index)
+            benchmark = on_dates("benchmark", benchmark, self.returns.index, origins)
+            benchmark = pd.Series(as_vector("benchmark", benchmark), origins)
+            pending = self.pending.assign(benchmark=benchmark)
+            if self.simple is not None:
+                ours = self.simple_forecasts()
+                simple = ours.assign(benchmark=ours["benchmark"] + benchmark - self.forecasts["benchmark"])
+        forecasts = record.forecasts.assign(benchmark=benchmark)
+        return replace(record, forecasts=forecasts, pending=pending, full_mean=None, simple=simple)
 
-    def scores(self) -> dict[str, Any]:
-        """The scores at their default settings. One that is undefined is NaN, and `note` says why."""
-        tests = self.clark_west(), self.diebold_mariano()
-        reasons = dict.fromkeys(test.reason for test in tests if test.reason)
+    def between(self, start: Any = None, end: Any = None) -> "Backtest":
+        """The record of the forecasts whose targets end from `start` to `end`, both included."""
+        ends = self.returns.index[_within("start or end", self.returns.index, start, end)]
+        inside = self.target_end.isin(ends)
+        if not inside.any():
+            first, last = self.target_end.iloc[[0, -1]]
+            raise ValueError(f"No target ends from {start} to {end}. They end from {first} to {last}.")
+        return replace(self, forecasts=self.forecasts[inside])
+
+    @property
+    def _market(self) -> Market:
+        return Market(self.returns, self.horizon, self.compound, self.overlapping)
+
+    def simple_forecasts(self) -> pd.DataFrame:
+        """The `forecast` and `benchmark` of the simple excess return, which is what an investor is paid."""
+        if self.simple is not None:
+            return self.simple.loc[self.forecasts.index]
+        gap = self._market.simple_less_log().loc[self.forecasts.index]
+        return self.forecasts[["forecast", "benchmark"]].add(gap, axis=0)
+
+    def trades(self, investor: Investor | None = None) -> dict[str, pd.DataFrame]:
+        """The investor's weights, turnover and returns, with the "forecast" and with the "benchmark"."""
+        return {name: (investor or Investor()).trades(f, self._market) for name, f in self.simple_forecasts().items()}
+
+    def invest(self, investor: Investor | None = None) -> pd.DataFrame:
+        """How an `Investor` did with the forecast and with the benchmark, in yearly rates. Undated rows are months."""
+        investor = investor or Investor()
+        per_year = periods_per_year(self.returns.index) or 12
+        rows = {name: investor.performance(trades, per_year) for name, trades in self.trades(investor).items()}
+        return pd.DataFrame.from_dict(rows, orient="index")
+
+    def certainty_equivalent_gain(self, risk_aversion: float = 3, limits: Any = (0, 1.5), memory: int = 60) -> float:
+        """A mean-variance investor's gain for each period, on simple returns. `invest` has more settings."""
+        investor = Investor(risk_aversion, limits, memory)
+        return investor.gain(self.trades(investor))
+
+    def _scores(self, investor: Investor, part: Any = slice(None)) -> dict[str, Any]:
+        record = replace(self, forecasts=self.forecasts[part])
+        tests = record.clark_west(), record.diebold_mariano()
+        reasons = list(dict.fromkeys(test.reason for test in tests if test.reason))
         try:
-            gain = self.certainty_equivalent_gain()
-        except ValueError:
-            gain, reasons["no CE gain, since recent returns were constant at some origin"] = np.nan, None
-        numbers = {"forecasts": len(self.forecasts), "R²": self.r2, "Clark-West p": tests[0].pvalue}
-        numbers |= {"Diebold-Mariano p": tests[1].pvalue, "CE gain": gain, "live forecast": self.live["forecast"]}
+            trades = self.trades(investor)
+            gain = investor.gain({k: t[t.index.isin(record.forecasts.index)] for k, t in trades.items()})
+        except ArithmeticError as error:
+            gain = np.nan
+            reasons.append(f"no CE gain, since {error}")
+        numbers = {"forecasts": len(record.forecasts), "R²": record.r2}
+        numbers |= {"Clark-West p": tests[0].pvalue, "Diebold-Mariano p": tests[1].pvalue}
+        numbers |= {"CE gain": gain, "live forecast": self.live["forecast"]}
+        if self.full_mean is not None:
+            y, f, _ = record._columns()
+            numbers["full-history R²"] = out_of_sample_r2(y, f, self.full_mean.loc[y.index])
         return numbers | {"note": "; ".join(reasons)}
+
+    def scores(self, investor: Investor | None = None) -> dict[str, Any]:
+        """The scores; the CE gain is for each period. One that is undefined is NaN, and `note` says why."""
+        return self._scores(investor or Investor())
+
+    def scores_by(self, regimes: Any, investor: Investor | None = None) -> pd.DataFrame:
+        """The scores in each regime, by the date on which the target ends.
+
+        `regimes` is a series of labels dated like the returns, such as recession months; or a dict of periods,
+        such as {"before": (1990, 2006), "after": (2007, None)}. They may use hindsight, as they only score.
+        """
+        ends = pd.Index(self.target_end)
+        if isinstance(regimes, Mapping):
+            parts = {}
+            for name, period in regimes.items():
+                if np.shape(period) != (2,):
+                    raise ValueError(f"regimes[{name!r}] must be a pair (start, end); got {period!r}.")
+                parts[name] = ends.isin(self.returns.index[_within("regimes", self.returns.index, *period)])
+        else:
+            labels = on_dates("regimes", regimes, self.returns.index, ends)
+            if labels.nunique() > max(len(labels) // 5, 2):
+                raise ValueError(
+                    f"regimes has {labels.nunique()} different values. Give a few labels, as pd.qcut makes."
+                )
+            parts = {name: (labels == name).to_numpy() for name in labels.drop_duplicates().sort_values()}
+        empty = {"forecasts": 0, "note": "no target ends in it"}
+        rows = [self._scores(investor or Investor(), part) if part.any() else empty for part in parts.values()]
+        table = pd.DataFrame(rows, pd.Index(parts, name="regime")).drop(columns="live forecast", errors="ignore")
+        return table if table["note"].any() else table.drop(columns="note")
 
     def summary(self) -> pd.Series:
         span = {"origins": f"{self.forecasts.index[0]} to {self.forecasts.index[-1]}"}
         return pd.Series({key: value for key, value in (span | self.scores()).items() if value != ""}, dtype=object)
 
-# %% ../../nbs/02_forecasting/03_record.ipynb #b3b2e1f9
+# %% ../../nbs/02_forecasting/03_record.ipynb #4a33a363
 def _on_shared_origins(backtests: Mapping[str, Backtest]) -> list[Backtest]:
     if (
         not isinstance(backtests, Mapping)
@@ -137,39 +257,119 @@ def _on_shared_origins(backtests: Mapping[str, Backtest]) -> list[Backtest]:
     return [replace(record, forecasts=record.forecasts.loc[shared]) for record in backtests.values()]
 
 
-def compare_backtests(backtests: Mapping[str, Backtest]) -> pd.DataFrame:
+def compare_backtests(backtests: Mapping[str, Backtest], investor: Investor | None = None) -> pd.DataFrame:
     """A row of scores for each named backtest, on the origins that all share and each against its own benchmark.
 
     Parameters
     ----------
     backtests : dict
         Results of `backtest` for the same returns and horizon, by name.
+    investor : Investor, optional
+        Whose gain to report.
 
     Returns
     -------
     DataFrame
         R² and the certainty-equivalent gain are fractions, the gain for each period. The p-values are one-sided, and
         are not adjusted for the number of rows.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks, line = nprlit.datasets.us_stocks(), nprlit.RestrictedLinear()
+    >>> records = {name: nprlit.backtest(line, stocks["excess_return"], stocks[name]) for name in ("dp", "tbl")}
+    >>> nprlit.compare_backtests(records)["forecasts"].to_dict()
+    {'dp': 575, 'tbl': 575}
     """
-    table = pd.DataFrame([record.scores() for record in _on_shared_origins(backtests)], index=list(backtests))
+    rows = [record.scores(investor) for record in _on_shared_origins(backtests)]
+    table = pd.DataFrame(rows, index=list(backtests))
+    if "full-history R²" in table:
+        table["full-history R²"] = table["full-history R²"].fillna(table["R²"])
     return table if table["note"].any() else table.drop(columns="note")
 
+# %% ../../nbs/02_forecasting/03_record.ipynb #6ed537cb
+def _combined(forecasts: Array, actual: Array, known: Any, method: str, trim: int, discount: float) -> Array:
+    """Members by origins, to one forecast for each. `known` counts the targets that are complete at each origin."""
+    if method == "median":
+        return np.median(forecasts, axis=0)
+    if method == "trimmed":
+        return np.sort(forecasts, axis=0)[trim:-trim].mean(axis=0)
+    if method == "mean":
+        return forecasts.mean(axis=0)
+    losses = lfilter([1], [1, -discount], (forecasts[:, : len(actual)] - actual) ** 2, axis=1)
+    past = np.hstack([np.ones((len(forecasts), 1)), losses])[:, known]  # equal weights until a target is complete
+    return np.average(forecasts, axis=0, weights=1 / np.maximum(past, 1e-300))
 
-def combine_backtests(backtests: Mapping[str, Backtest], name: str = "mean combination") -> Backtest:
-    """The backtest of the mean of several forecasts and of their benchmarks, on the origins that all share.
+
+def combine_backtests(
+    backtests: Mapping[str, Backtest],
+    name: str = "mean combination",
+    method: str = "mean",
+    *,
+    trim: int = 1,
+    discount: float = 0.9,
+) -> Backtest:
+    """The backtest of a combination of several forecasts, against their mean benchmark, on the origins that all share.
 
     Parameters
     ----------
     backtests : dict
         Results of `backtest` for the same returns and horizon, by name.
     name : str
-        What to call the combination (Rapach, Strauss and Zhou 2010).
+        What to call the combination (Rapach, Strauss and Zhou 2010). The default follows `method`.
+    method : {"mean", "median", "trimmed", "discounted"}
+    trim : int
+        For "trimmed": how many of the highest forecasts to drop at each origin, and as many of the lowest.
+    discount : float
+        For "discounted": the weight of each squared error relative to the next. 1 counts all alike. The errors
+        count from the first shared origin; cut a training period off afterwards with `between`.
+
+    Returns
+    -------
+    Backtest
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks, line = nprlit.datasets.us_stocks(), nprlit.RestrictedLinear()
+    >>> records = {name: nprlit.backtest(line, stocks["excess_return"], stocks[name]) for name in ("dp", "tbl")}
+    >>> nprlit.combine_backtests(records, method="discounted").model
+    'discounted combination'
     """
+    check_option("method", method, ("mean", "median", "trimmed", "discounted"))
     records = _on_shared_origins(backtests)
+    if method == "trimmed" and len(records) <= 2 * check_integer("trim", trim, minimum=1):
+        raise ValueError(f"trim={trim} leaves nothing of {len(records)} forecasts. Trim fewer, or combine more.")
+    if check_number("discount", discount, above=0) > 1:
+        raise ValueError(f"discount must be above 0 and at most 1; got {discount!r}.")
+
     earliest = min(records, key=lambda record: record.pending.index[-1])
-    made = [pd.concat([record.forecasts, record.pending]) for record in backtests.values()]
-    origins = records[0].forecasts.index.append(earliest.pending.index)
-    columns = ["forecast", "benchmark"]
-    mean = pd.DataFrame(np.mean([rows.loc[origins, columns] for rows in made], axis=0), origins, columns)
-    scored = mean.iloc[: len(records[0].forecasts)].assign(actual=records[0].forecasts["actual"])
-    return Backtest(name, earliest.horizon, earliest.returns, scored, mean.iloc[len(scored) :], earliest.compound)
+    scored = records[0].forecasts
+    origins = scored.index.append(earliest.pending.index)
+    rows = earliest.returns.index.get_indexer(origins)
+    known = np.searchsorted(rows[: len(scored)] + earliest.horizon, rows, side="right")
+
+    def pooled(tables: list[pd.DataFrame], actual: Any) -> pd.DataFrame:
+        members = np.array([table["forecast"] for table in tables])
+        forecast = _combined(members, actual.to_numpy(), known[: members.shape[1]], method, trim, discount)
+        benchmark = np.mean([table["benchmark"] for table in tables], axis=0)
+        return pd.DataFrame({"forecast": forecast, "benchmark": benchmark}, tables[0].index)
+
+    made = pooled([pd.concat([b.forecasts, b.pending]).loc[origins] for b in backtests.values()], scored["actual"])
+    paid = scored["actual"] if earliest.compound else np.expm1(scored["actual"].clip(upper=100))
+    simple = pooled([record.simple_forecasts() for record in records], paid)
+    full_mean = None
+    if any(record.full_mean is not None for record in records):
+        longest = min(backtests.values(), key=lambda record: record.returns.index[0]).against("history")
+        full_mean = pd.concat([longest.forecasts, longest.pending])["benchmark"].loc[origins]
+    return Backtest(
+        f"{method} combination" if name == "mean combination" else name,
+        earliest.horizon,
+        earliest.returns,
+        made.iloc[: len(scored)].assign(actual=scored["actual"]),
+        made.iloc[len(scored) :],
+        earliest.compound,
+        full_mean=full_mean,
+        simple=simple,
+        overlapping=earliest.overlapping,
+    )

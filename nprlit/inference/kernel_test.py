@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['u_statistic', 'KernelTestResult', 'kernel_test']
 
-# %% ../../nbs/03_juhl/01_kernel_test.ipynb #294afaea
+# %% ../../nbs/03_juhl/01_kernel_test.ipynb #08245b91
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -14,31 +14,54 @@ import numpy as np
 from scipy.special import chdtrc, ndtr
 
 from ..core.checks import Array, check_integer, check_number, check_option
-from ..core.kernels import kernel_shape, kernel_sums
+from ..core.kernels import KERNELS, check_pairwise_size, kernel_shape, kernel_weights
 from ..core.replications import Seed, bootstrap_pvalue, run_replications
 from ..core.results import TestResult
-from .persistence import one_predictor
+from ..core.running_sums import running_sums
+from .persistence import one_predictor_with_gaps
 
-# %% ../../nbs/03_juhl/01_kernel_test.ipynb #e0343336
+# %% ../../nbs/03_juhl/01_kernel_test.ipynb #af42305b
 def _bandwidth(lagged: Array, scale: float) -> float:
     return float(scale * lagged.std(ddof=1) * len(lagged) ** -0.2)
 
 
-def u_statistic(y: Array, lagged: Array, scale: float = 1) -> float:
+def _neighbours(x: Array, values: Array, h: float, kernel: str) -> Array:
+    """For each date, the kernel-weighted sum of the other dates' values."""
+    order, sums = np.argsort(x), np.empty(len(x))
+    sums[order] = running_sums(x, values, order, h, KERNELS.index(kernel))[0][3]
+    return sums
+
+
+def _squared_quartic(x: Array, values: Array, h: float) -> Array:
+    """The same for the one squared kernel that has no running sums, a block of dates at a time."""
+    check_pairwise_size(len(x), "Use another kernel")
+    blocks = np.array_split(x[:, None], len(x) ** 2 // 250_000 + 1)
+    weights = (kernel_weights(x[:, None], block, np.array([h]), "quartic") for block in blocks)
+    return np.concatenate([w**2 @ values for w in weights]) - values
+
+
+def u_statistic(y: Array, lagged: Array, scale: float = 1, kernel: str = "epanechnikov") -> float:
     """Juhl's U from clean arrays of y_t and x_{t-1}."""
-    r, X, h = (y - y.mean()) / y.std(), lagged[:, None], np.array([_bandwidth(lagged, scale)])
-    total = r @ kernel_sums(X, r[None], h, "epanechnikov")[0] / 2
-    variance = r**2 @ kernel_sums(X, r[None] ** 2, h, "quartic")[0] / 2
-    if not variance > 0:
+    r = (y - y.mean()) / y.std()
+    h = _bandwidth(lagged, scale)
+    total = r @ _neighbours(lagged, r, h, kernel) / 2
+    if kernel == "gaussian":
+        squared = _neighbours(lagged, r**2, h / np.sqrt(2), kernel)
+    elif kernel == "epanechnikov":
+        squared = _neighbours(lagged, r**2, h, "quartic")
+    else:
+        squared = _squared_quartic(lagged, r**2, h)
+    variance = r**2 @ squared / 2
+    if not variance > 1e-10 * np.sum(r**4):
         raise ValueError(f"With scale={scale}, no two dates have predictors within a bandwidth. Raise scale.")
     return float(total / np.sqrt(variance))
 
-# %% ../../nbs/03_juhl/01_kernel_test.ipynb #618db213
-def _skewness(y: Array, lagged: Array, scale: float) -> float:
+# %% ../../nbs/03_juhl/01_kernel_test.ipynb #7e70d807
+def _skewness(y: Array, lagged: Array, scale: float, kernel: str = "epanechnikov") -> float:
     r2, h = ((y - y.mean()) / y.std()) ** 2, _bandwidth(lagged, scale)
     width = max(h / 20, np.ptp(lagged) / 1000)
     places, bins = np.unique(np.round((lagged - lagged.min()) / width), return_inverse=True)
-    K = kernel_shape((places[:, None] - places) * width / h, "epanechnikov")
+    K = kernel_shape((places[:, None] - places) * width / h, kernel)
     w2, w4 = np.bincount(bins, r2), np.bincount(bins, r2**2)
     B = K * w2
     third = np.sum(B @ B * B.T) - 3 * w4 @ K**2 @ w2 + 2 * np.sum(r2**3)  # the diagonal is taken out again
@@ -51,11 +74,11 @@ def _skewed_tail(statistic: float, skewness: float) -> float:
     nu = 8 / skewness**2
     return float(chdtrc(nu, max(nu + statistic * np.sqrt(2 * nu), 0)))
 
-# %% ../../nbs/03_juhl/01_kernel_test.ipynb #4ca08404
-def _flipped_u(r: Array, lagged: Array, scale: float, rng: np.random.Generator) -> float:
+# %% ../../nbs/03_juhl/01_kernel_test.ipynb #bc5cbdb1
+def _flipped_u(r: Array, lagged: Array, scale: float, rng: np.random.Generator, kernel: str = "epanechnikov") -> float:
     while np.ptp(flipped := r * rng.choice((-1.0, 1.0), len(r))) == 0:  # possible only if all |r| are equal
         pass
-    return u_statistic(flipped, lagged, scale)
+    return u_statistic(flipped, lagged, scale, kernel)
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,7 +94,7 @@ class KernelTestResult(TestResult):
         source = f"wild bootstrap, {self.n_draws} draws" if self.n_draws else shape
         return {"bandwidth": self.bandwidth, "p-value from": source}
 
-# %% ../../nbs/03_juhl/01_kernel_test.ipynb #385c6208
+# %% ../../nbs/03_juhl/01_kernel_test.ipynb #07acae30
 def kernel_test(
     returns: Any,
     predictor: Any,
@@ -80,6 +103,9 @@ def kernel_test(
     random_state: Seed = None,
     n_jobs: int | None = None,
     skewed: bool = False,
+    kernel: str = "epanechnikov",
+    *,
+    gaps: str = "refuse",
 ) -> KernelTestResult:
     """Test that next period's expected return does not depend on the predictor (Juhl 2007, Theorem 4.1).
 
@@ -96,16 +122,36 @@ def kernel_test(
         The bootstrap's seed and workers.
     skewed : bool
         Correct the normal p-value for U's skewness. Use it for levels of 1% and below.
+    kernel : {"epanechnikov", "gaussian", "quartic"}
+        The bandwidth is a compact kernel's half-width, or the Gaussian's standard deviation.
+    gaps : {"refuse", "skip"}
+        As in `align`.
+
+    Returns
+    -------
+    KernelTestResult
+        A large `statistic` counts against a constant expected return.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks().loc["1951-12":]
+    >>> round(nprlit.kernel_test(stocks["excess_return"], stocks["dp"]).statistic, 2)
+    0.17
     """
-    scale, n_draws = check_number("scale", scale, above=0), check_integer("n_draws", n_draws)
-    y, x = one_predictor(returns, predictor, min_rows=5)
-    statistic = u_statistic(y, x[:-1], scale)
+    scale = check_number("scale", scale, above=0)
+    n_draws = check_integer("n_draws", n_draws)
+    check_option("kernel", kernel, KERNELS)
     if check_option("skewed", skewed, (False, True)) and n_draws:
         raise ValueError("The bootstrap already allows for skewness. Give skewed=True or n_draws, not both.")
-    pvalue = _skewed_tail(statistic, _skewness(y, x[:-1], scale) if skewed else 0)
+    y, x, kept = one_predictor_with_gaps(returns, predictor, 5, gaps)
+    y, lagged = y[kept], x[:-1][kept]
+
+    statistic = u_statistic(y, lagged, scale, kernel)
+    pvalue = _skewed_tail(statistic, _skewness(y, lagged, scale, kernel) if skewed else 0)
     if n_draws:
-        draw = partial(_flipped_u, y - y.mean(), x[:-1], scale)
+        draw = partial(_flipped_u, y - y.mean(), lagged, scale, kernel=kernel)
         pvalue = bootstrap_pvalue(statistic, run_replications(draw, n_draws, random_state, n_jobs, "U test", "threads"))
     null, alternative = "the expected return is constant", "it depends on the predictor, in any way"
-    bandwidth = _bandwidth(x[:-1], scale)
+    bandwidth = _bandwidth(lagged, scale)
     return KernelTestResult("Juhl's U test", statistic, pvalue, null, alternative, len(y), bandwidth, n_draws, skewed)

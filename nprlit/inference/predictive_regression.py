@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['hodrick_covariance', 'PredictiveRegression', 'predictive_regression']
 
-# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #0ea5ba26
+# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #d95d67ca
 import warnings
 from dataclasses import dataclass
 from typing import Any
@@ -18,14 +18,15 @@ from scipy.special import ndtr, ndtri
 from ..core.alignment import align
 from ..core.checks import Array, check_integer, check_number, check_option, check_rows, check_varies
 from ..core.errors import NprlitWarning
+from ..core.overlapping import align_overlapping
 from ..core.results import Result
 
-# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #a774e20c
-def hodrick_covariance(regressors: Array, surprises: Array, horizon: int) -> Array:
+# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #1d6b7bf8
+def hodrick_covariance(regressors: Array, surprises: Array, horizon: int, kept: Any = slice(None)) -> Array:
     """Hodrick's 1B sandwich for T - 1 rows of `regressors` and the one-period `surprises` that follow each."""
     scores = sliding_window_view(regressors, horizon, axis=0).sum(axis=2) * surprises[horizon - 1 :, None]
-    used = regressors[: len(regressors) - horizon + 1]
-    influence = np.linalg.solve(used.T @ used, scores.T)
+    used = regressors[: len(regressors) - horizon + 1][kept]
+    influence = np.linalg.solve(used.T @ used, scores[kept].T)
     return influence @ influence.T
 
 # %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #ed8f074d
@@ -94,27 +95,34 @@ class PredictiveRegression(Result):
         columns = {"coefficient": self.params, "standard error": self.bse, "t": self.tvalues, "p-value": self.pvalues}
         return pd.DataFrame(columns)
 
-# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #429c9a2c
-def _standardise(predictors: pd.DataFrame, rows: int) -> tuple[Array, Array]:
+# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #2e8ea6b8
+def _standardise(predictors: pd.DataFrame) -> tuple[Array, Array]:
     """A constant and the standardised predictors, and the matrix that takes coefficients back to the user's units."""
     if "const" in predictors.columns:
         raise ValueError(
             "predictors has a column named 'const'. Rename it or leave it out; a constant is always added."
         )
-    check_varies("predictors", predictors.iloc[:rows])
+    check_varies("predictors", predictors)
     values = predictors.to_numpy()
-    centre, scale = values[:rows].mean(axis=0), values[:rows].std(axis=0)
+    centre, scale = values.mean(axis=0), values.std(axis=0)
     regressors = np.column_stack([np.ones(len(values)), (values - centre) / scale])
-    novelty = np.abs(np.diag(np.linalg.qr(regressors[:rows], mode="r")))[1:] / np.sqrt(rows)
+    novelty = np.abs(np.diag(np.linalg.qr(regressors, mode="r")))[1:] / np.sqrt(len(values))
     for column in predictors.columns[novelty < 1e-6]:
         raise ValueError(f"predictors column {column!r} is collinear with the columns before it. Leave it out.")
     back = np.diag(np.r_[1, 1 / scale])
     back[0, 1:] = -centre / scale
     return regressors, back
 
-# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #393e759e
+# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #9f53ac0f
 def predictive_regression(
-    returns: Any, predictors: Any, horizon: int = 1, cov: str = "hodrick", lags: int | None = None
+    returns: Any,
+    predictors: Any,
+    horizon: int = 1,
+    cov: str = "hodrick",
+    lags: int | None = None,
+    *,
+    overlapping: bool = False,
+    gaps: str = "refuse",
 ) -> PredictiveRegression:
     """Regress the sum of the next `horizon` returns on a constant and today's predictors.
 
@@ -131,31 +139,58 @@ def predictive_regression(
         that is predictable in any case. "ols" ignores overlap. "cochrane-orcutt" also re-estimates the coefficients.
     lags : int, optional
         Newey-West lags; by default `horizon + 1`.
+    overlapping : bool
+        `returns[t]` is already the whole target: the return over the `horizon` periods that *end* at t. Hodrick's
+        errors need one-period returns, so choose another `cov`.
+    gaps : {"refuse", "skip"}
+        As in `align`. Newey-West and Cochrane-Orcutt take the rows on either side of a gap as neighbours.
+
+    Returns
+    -------
+    PredictiveRegression
+        `params`, `bse`, `tvalues`, `pvalues` and `rsquared`, named as in statsmodels.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> fit = nprlit.predictive_regression(stocks["excess_return"], stocks["dp"], horizon=12)
+    >>> fit.nobs, round(fit.rsquared, 2)
+    (852, 0.07)
     """
     from statsmodels.regression.linear_model import GLSAR, OLS
 
     check_option("cov", cov, ("hodrick", "newey-west", "ols", "cochrane-orcutt"))
     if lags is not None and cov != "newey-west":
         raise ValueError(f'lags applies only to cov="newey-west"; got cov={cov!r}.')
-    sample = align(returns, predictors)
-    target = sample.pairs(horizon)[1]
+    horizon = check_integer("horizon", horizon, minimum=1)
+    if not check_option("overlapping", overlapping, (False, True)):
+        sample = align(returns, predictors, horizon=horizon, gaps=gaps)
+        X, target = sample.pairs(horizon)
+    elif cov == "hodrick":
+        raise ValueError('Hodrick\'s errors need one-period returns. With overlapping=True, give cov="newey-west".')
+    else:
+        sample = align_overlapping(returns, predictors, horizon, gaps)
+        target = sample.returns.shift(-horizon).iloc[:-horizon][sample.unbroken(horizon)].dropna()
+        X = sample.predictors.loc[target.index]
     y, rows = target.to_numpy(), len(target)
-    check_rows(f"the targets that horizon={horizon} leaves", rows, sample.predictors.shape[1] + 3)
+    check_rows(f"the targets that horizon={horizon} leaves", rows, X.shape[1] + 3)
     check_varies(f"the sum of {horizon} returns", pd.DataFrame(y))
-    regressors, back = _standardise(sample.predictors, rows)
-    fit = OLS(y, regressors[:rows]).fit()
+    regressors, back = _standardise(X)
+    fit = OLS(y, regressors).fit()
     coef, covariance, rho, converged = fit.params, fit.cov_params(), None, True
     if cov == "hodrick":
         following = sample.returns.to_numpy()[1:]
-        covariance = hodrick_covariance(regressors[:-1], following - following.mean(), horizon)
+        every = np.column_stack([np.ones(len(sample)), sample.predictors])[:-1] @ back
+        covariance = hodrick_covariance(every, following - following.mean(), horizon, sample.unbroken(horizon))
     elif cov == "newey-west":
         lags = horizon + 1 if lags is None else check_integer("lags", lags)
         if lags >= rows:
             raise ValueError(f"lags={lags} must be fewer than the {rows} rows of the regression.")
         covariance = fit.get_robustcov_results("HAC", maxlags=lags, use_correction=False).cov_params()
     elif cov == "cochrane-orcutt":
-        rho, converged = _error_root(y, regressors[:rows])
-        transformed = GLSAR(y, regressors[:rows], rho=np.array([rho])).fit()
+        rho, converged = _error_root(y, regressors)
+        transformed = GLSAR(y, regressors, rho=np.array([rho])).fit()
         coef, covariance = transformed.params, transformed.cov_params()
         if not converged:
             message = f'Cochrane-Orcutt did not settle on a stationary error (rho = {rho:.4f}). Use cov="newey-west".'

@@ -150,7 +150,7 @@ def _plot_curve(
     ax.legend(frameon=False)
     return ax
 
-# %% ../../nbs/01_smoothing/01_kernel_regression.ipynb #25103738
+# %% ../../nbs/01_smoothing/01_kernel_regression.ipynb #cc2e49bd
 class KernelRegression(RegressorMixin, BaseEstimator):
     """Local constant (Nadaraya-Watson) or local linear regression, on rows that are already paired.
 
@@ -186,7 +186,7 @@ class KernelRegression(RegressorMixin, BaseEstimator):
     >>> X, y = nprlit.align(stocks["excess_return"], stocks["dp"]).pairs()
     >>> model = nprlit.KernelRegression(bandwidth=0.3).fit(X, y)
     >>> model.predict([[-4.0], [-3.0]]).round(4)
-    array([0.0007, 0.0083])
+    array([0.0001, 0.0071])
     """
 
     clip_quantile: float | None = None

@@ -5,11 +5,10 @@
 # %% auto #0
 __all__ = ['CSV_MARK', 'LATEX_MARK', 'Assessment', 'assess']
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #bdab28cc
+# %% ../../nbs/10_assess/01_assessment.ipynb #bb0a608c
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,76 +16,73 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..core.alignment import Sample, to_periods
+from ..core.alignment import Sample
+from ..core.calendars import periods_per_year
 from ..core.checks import check_integer, check_number, check_option
-from ..core.errors import NprlitWarning
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.kernels import check_pairwise_size
 from ..core.plotting import axes
 from ..core.replications import parallel_map
 from ..core.results import Result
+from ..evaluation.investor import Investor
 from ..evaluation.record import Backtest
+from ..inference.joint_test import JointTest, obstacle, run_joint_test, with_controls
+from ..inference.max_clark_west import clark_west_draws
+from ..inference.shape import CurveBand, curve_band, fit_curve
+from ..inference.sign_flips import SignFlips, step_down
 from ..models.restricted_linear import check_signs
-from .assessment_page import assessment_page, plot_records, plot_shape, readable
-from .contest import Rules, choose_models, run_contest, standings
-from .evidence import TESTS, evidence, holm, own_samples, suspicions
+from .assessment_page import assessment_page, plot_records, readable
+from .contest import Rules, choose_models, linear_records, run_contest, standings, winners
+from .evidence import TESTS, Intake, evidence, holm, take_in
 from .pages import PAGE_MARK, check_replaceable, csv_text, latex_text, write_whole
+from .verdicts import Judge
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #c1e4f87f
-def _relation_verdict(row: pd.Series, level: float) -> str:
-    pvalues = row[TESTS].dropna().astype(float)
-    if pvalues.empty:
-        return "No valid test could be run; see the note."
-    if row["adjusted p"] < level:
-        test = (
-            "the U test, so it need not be linear" if pvalues.idxmin() == "U p" else f"the {pvalues.idxmin()[:-2]} test"
-        )
-        return f"There is evidence of a relation, from {test} (adjusted p = {row['adjusted p']:.2g})."
-    if pvalues.min() < level:
-        return "No firm evidence of a relation: a test rejects on its own, but not once everything tried is counted."
-    aside = ", although the ordinary t-test would claim one" if row["OLS p"] < level else ""
-    return f"No evidence of a relation{aside}."
-
-
-def _best_forecast(rows: pd.DataFrame, level: float) -> dict[str, Any]:
-    """The best of one predictor's backtests: by R² among those that beat the mean firmly, or else among all."""
-    scored = rows.dropna(subset="R²").droplevel("predictor")
-    if scored.empty:
-        return {"verdict": "No backtest could be run; see the notes."}
-    firm = scored[scored["adjusted p"] < level]
-    name = (firm if len(firm) else scored)["R²"].idxmax()
-    r2, p = scored.loc[name, ["R²", "adjusted p"]]
-    if len(firm):
-        verdict = f"It would have beaten the historical mean ({name}: R² {r2:.2%}, adjusted p = {p:.2g})."
-    elif r2 > 0:
-        verdict = f"Its best forecast was ahead of the historical mean ({name}: R² {r2:.2%}), but that could be luck."
-    else:
-        verdict = "No forecast from it beat the historical mean."
-    return {"best model": name, "best R²": r2, "forecast p": p, "verdict": verdict}
-
-
-def _judge(tests: pd.DataFrame, forecasts: pd.DataFrame, level: float) -> tuple[pd.DataFrame, pd.Series]:
-    """The main table, and the verdicts: one for each predictor, and one for the models that use them all."""
-    tests = tests.assign(**{"adjusted p": np.fmin.reduce(holm(tests[TESTS].to_numpy(float)), axis=1)})
-    groups = {name: _best_forecast(rows, level) for name, rows in forecasts.groupby("predictor", sort=False)}
-    best = pd.DataFrame(list(groups.values()), list(groups), ["best model", "best R²", "forecast p", "verdict"])
-    verdicts = {name: _relation_verdict(row, level) for name, row in tests.iterrows()}
-    verdicts |= {name: f"{verdicts.get(name, '')} {text}".strip() for name, text in best["verdict"].items()}
-    table = tests.drop(columns="note").join(best.drop(columns="verdict"))
-    return table.assign(verdict=pd.Series(verdicts), note=tests["note"]), pd.Series(verdicts)
-
-# %% ../../nbs/10_assess/01_assessment.ipynb #aa239e6a
+# %% ../../nbs/10_assess/01_assessment.ipynb #394f35a9
 CSV_MARK, LATEX_MARK = "predictor,", "% Made by nprlit\n"
+_REGIME_HEADER = "predictor,model,regime,forecasts,R²,Clark-West p,Diebold-Mariano p,CE gain"
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
+def _saved(text: str, path: str | Path | None, mark: str | tuple[str, ...]) -> str | None:
+    if path is None:
+        return text
+    check_replaceable(Path(path).expanduser(), mark)
+    write_whole(Path(path).expanduser(), text)
+    return None
 
-
+# %% ../../nbs/10_assess/01_assessment.ipynb #474b5e9e
 @dataclass(frozen=True, repr=False)
-class _Findings:
+class Assessment(Result):
+    """What `assess` found. R² and gains are fractions; NaN marks what was not computed, and `note` says why.
+
+    Attributes
+    ----------
+    predictable, nonlinear, adds_to_mean : list of names
+        The predictors with evidence of a relation; of a curve; and of a forecast that adds to the mean.
+    beats_mean : list of (predictor, model)
+        The forecasts that were more accurate than the historical mean, by more than luck.
+    table : DataFrame
+        For each predictor: its span, persistence, p-values, best model and verdict.
+    forecasts : DataFrame
+        For each predictor and model: its scores and live forecast. `backtests` holds the records themselves.
+    by_regime : DataFrame or None
+        The scores within each of the `regimes`, if any were given.
+    joint : JointTest or None
+        The test behind `predictable`.
+    warnings, notes, sources
+        Doubts about the data, what was done to them, and the files that they came from.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> result = nprlit.assess(stocks["excess_return"], stocks["dp"], models=["linear"], n_draws=199)
+    >>> result.forecasts.index.tolist(), result.beats_mean
+    ([('dp', 'linear')], [])
+    """
+
     table: pd.DataFrame
     forecasts: pd.DataFrame
     verdicts: pd.Series
@@ -96,54 +92,41 @@ class _Findings:
     level: float
     warnings: list[str]
     settings: dict[str, Any]
+    adjust: str = "holm"
+    joint: JointTest | None = None
+    curves: dict[str, CurveBand] | None = None
+    by_regime: pd.DataFrame | None = None
+    notes: tuple[str, ...] = ()
+    sources: tuple[str, ...] = ()
+
+    @property
+    def _judge(self) -> Judge:
+        return Judge(self.table, self.forecasts, self.level, self.adjust, self.joint)
 
     @property
     def predictable(self) -> list[str]:
-        """The predictors with evidence of a relation, after allowing for every predictor and test."""
-        return list(self.table.index[self.table["adjusted p"] < self.level])
+        """The predictors with evidence of a relation, after allowing for every predictor and shape."""
+        return self._judge.predictable
+
+    @property
+    def nonlinear(self) -> list[str]:
+        """Those of them whose relation is not a straight line."""
+        return self._judge.nonlinear
+
+    @property
+    def adds_to_mean(self) -> list[str]:
+        """The predictors whose linear forecast holds information that the historical mean lacks."""
+        return self._judge.adds_to_mean
 
     @property
     def beats_mean(self) -> list[tuple[str, str]]:
         """The predictors and models that beat the historical mean, after allowing for every backtest."""
-        return list(self.forecasts.index[self.forecasts["adjusted p"] < self.level])
+        return list(self.forecasts.index[winners(self.forecasts, self.level)])
 
     @property
     def conclusion(self) -> str:
-        """Both answers in a sentence or two."""
-        tests, winners = self.table[TESTS].count().sum(), dict.fromkeys(name for name, _ in self.beats_mean)
-        related = f"evidence of a relation for {', '.join(self.predictable)}"
-        text = f"Allowing for {_count(tests, 'test')}, there is "
-        text += f"{related}." if self.predictable else "no firm evidence of a relation for any predictor."
-        if self.backtests:
-            tried = _count(len(self.backtests), "backtest")
-            won = f"forecasts from {', '.join(winners)}" if winners else "no forecast"
-            text += f" Allowing for {tried}, {won} beat the historical mean by more than luck."
-        return text
-
-    def _flat(self, table: str) -> pd.DataFrame:
-        return getattr(self, check_option("table", table, ("table", "forecasts"))).reset_index()
-
-
-def _saved(text: str, path: str | Path | None, mark: str) -> str | None:
-    if path is None:
-        return text
-    check_replaceable(Path(path).expanduser(), mark)
-    write_whole(Path(path).expanduser(), text)
-    return None
-
-# %% ../../nbs/10_assess/01_assessment.ipynb #ae21827f
-class Assessment(_Findings, Result):
-    """What `assess` found. R² and gains are fractions; NaN marks what was not computed, and `note` says why.
-
-    Attributes
-    ----------
-    table : DataFrame
-        For each predictor: its span, persistence, p-values, best model and verdict.
-    forecasts : DataFrame
-        For each predictor and model: its scores and live forecast. `backtests` holds the records themselves.
-    predictable, beats_mean : list
-        What survives in each of the two families.
-    """
+        """The answers in a few sentences."""
+        return self._judge.conclusion(len(self.backtests))
 
     @property
     def title(self) -> str:
@@ -151,47 +134,134 @@ class Assessment(_Findings, Result):
         return f"What predicts {returns.name} at horizon {self.horizon}?"
 
     def summary(self) -> pd.DataFrame:
-        columns = ["root", "shock correlation", "OLS p", *TESTS, "adjusted p"]
-        return readable(self.table[columns + ["best model", "best R²"] * bool(self.backtests)]).set_index("predictor")
+        published = TESTS if self.adjust == "holm" else ["own p"]
+        best = ["best model", "best R²"] if self.backtests else []
+        columns = ["OLS p", *published, "adjusted p", "nonlinear p", "adds to mean p", *best]
+        return readable(self.table.filter(columns)).set_index("predictor")
+
+    def _preamble(self) -> list[str]:
+        return [f"Data: {', '.join(self.sources)}"] * bool(self.sources) + [f"Note: {note}" for note in self.notes]
 
     def __repr__(self) -> str:
-        lines = [f"{name}: {verdict}" for name, verdict in self.verdicts.items()]
-        return "\n\n".join([Result.__repr__(self), "\n".join(lines), *self.warnings, self.conclusion])
+        verdicts = [f"{name}: {verdict}" for name, verdict in self.verdicts.items()]
+        doubts = [f"Warning: {text}" for text in self.warnings]
+        parts = [[Result.__repr__(self)], self._preamble(), verdicts, doubts, [self.conclusion]]
+        return "\n\n".join("\n".join(lines) for lines in parts if lines)
 
     def _repr_html_(self) -> str:
+        notes = "".join(f"<p>{escape(text)}</p>" for text in self._preamble())
         items = "".join(f"<li><b>{escape(name)}</b>: {escape(text)}</li>" for name, text in self.verdicts.items())
         words = "".join(f"<p><b>{escape(text)}</b></p>" for text in [*self.warnings, self.conclusion])
-        return f'{Result._repr_html_(self)}<div class="tex2jax_ignore mathjax_ignore"><ul>{items}</ul>{words}</div>'
+        body = f"{notes}<ul>{items}</ul>{words}"
+        return f'{Result._repr_html_(self)}<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    def curve(self, predictor: str) -> CurveBand:
+        """One predictor's fitted curve, with a band that holds the whole of it."""
+        sample = self.samples[check_option("predictor", predictor, self.samples)]
+        if self.curves and predictor in self.curves:
+            return self.curves[predictor]
+        return curve_band(sample.returns, sample.predictors, self.horizon, random_state=0, gaps="skip")
 
     def plot(self, ax: "Axes | None" = None, predictor: str | None = None, kind: str = "curve") -> "Axes":
         """One predictor's fitted "curve" or its models' cumulative "gain". By default, the one with most evidence."""
-        strongest = self.table["adjusted p"].fillna(1).idxmin()
+        strongest = self.table.loc[list(self.samples), "adjusted p"].fillna(1).idxmin()
         name = strongest if predictor is None else check_option("predictor", predictor, self.samples)
         if check_option("kind", kind, ("curve", "gain") if self.backtests else ("curve",)) == "curve":
-            return plot_shape(self.samples[name], self.horizon, axes(ax))
+            return self.curve(name).plot(ax)
         return plot_records([record for key, record in self.backtests.items() if key[0] == name], axes(ax))
+
+    def _flat(self, table: str) -> pd.DataFrame:
+        tables = ["table", "forecasts"] + ["by_regime"] * (self.by_regime is not None)
+        return getattr(self, check_option("table", table, tables)).reset_index()
 
     def to_html(self, path: str | Path | None = None) -> str | None:
         """Save the whole report as one self-contained page; with no path, return it."""
         return _saved(assessment_page(self), path, PAGE_MARK)
 
     def to_csv(self, path: str | Path | None = None, table: str = "table") -> str | None:
-        """Save "table" or "forecasts" as CSV, at full precision; with no path, return it."""
-        return _saved(csv_text(self._flat(table)), path, CSV_MARK)
+        """Save "table", "forecasts" or "by_regime" as CSV, at full precision; with no path, return it."""
+        text = csv_text(self._flat(table))
+        return _saved(text, path, (CSV_MARK, _REGIME_HEADER))
 
     def to_latex(self, path: str | Path | None = None, table: str = "table") -> str | None:
-        """Save the numbers of "table" or "forecasts" as a LaTeX tabular; with no path, return it."""
-        numbers = self._flat(table).drop(columns=["verdict", "note"], errors="ignore")
+        """Save the numbers of one of those tables as a LaTeX tabular; with no path, return it."""
+        numbers = self._flat(table).drop(columns=["verdict", "note", "warning"], errors="ignore")
         return _saved(LATEX_MARK + latex_text(numbers), path, LATEX_MARK)
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #644bdb09
+# %% ../../nbs/10_assess/01_assessment.ipynb #b68817af
+_BAND_DRAWS = 400
+_AUTOCORRELATED = (
+    "The returns are autocorrelated, so their own past predicts them. The bootstrap tests ask what each predictor adds "
+    "to the last four returns."
+)
+
+
+def _adds_to_mean(
+    flips: SignFlips, samples: dict[str, Sample], lines: dict[str, Backtest], rules: Rules, n_jobs: int | None
+) -> pd.Series:
+    """The adjusted p-value of each line's Clark-West statistic."""
+    names = [name for name in samples if name in lines]
+
+    def draws(name: str) -> Any:
+        first = samples[name].returns.index.get_loc(lines[name].forecasts.index[0])
+        return clark_west_draws(flips.span(samples[name]), rules.horizon, first, rules.window)
+
+    statistics = parallel_map(draws, names, n_jobs, "Clark-West", "threads")
+    return pd.Series(step_down(np.array(statistics)) if names else [], names, float)
+
+
+def _curves(flips: SignFlips, samples: dict[str, Sample], horizon: int) -> dict[str, CurveBand]:
+    spans = {name: flips.span(sample) for name, sample in samples.items()}
+    fewer = {name: replace(span, signs=span.signs[:_BAND_DRAWS]) for name, span in spans.items()}
+    return {name: fit_curve(span, flips.unit, horizon, 0.95) for name, span in fewer.items()}
+
+
+def _bootstrap(
+    flips: SignFlips,
+    own: dict[str, Sample],
+    controlled: dict[str, Sample],
+    lines: dict[str, Backtest],
+    rules: Rules,
+    level: float,
+    n_jobs: int | None,
+) -> tuple[pd.DataFrame, JointTest | None, dict[str, CurveBand]]:
+    """The bootstrap's columns of the main table, the joint test, and the curves."""
+    reasons = {name: obstacle(sample, rules.horizon) for name, sample in controlled.items()}
+    testable = {name: sample for name, sample in controlled.items() if not reasons[name]}
+    joint = run_joint_test(testable, flips, rules.horizon, level, n_jobs) if testable else None
+    columns = ["p", "adjusted p", "nonlinear p", "adds to strongest p"]
+    table = (pd.DataFrame() if joint is None else joint.table).reindex(index=list(own), columns=columns)
+
+    alone = {name: sample for name, sample in own.items() if not obstacle(sample, rules.horizon)}
+    curves = _curves(flips, alone, rules.horizon)
+    table["adds to mean p"] = _adds_to_mean(flips, alone, lines, rules, n_jobs)
+    table["linear R²"] = pd.Series({name: min(line.r2, line.against("history").r2) for name, line in lines.items()})
+    table["allowed R²"] = pd.Series({name: curve.allowed_r2 for name, curve in curves.items()})
+    return table.rename(columns={"p": "own p"}).astype(float).assign(obstacle=pd.Series(reasons)), joint, curves
+
+
+def _main_table(intake: Intake, drawn: pd.DataFrame, horizon: int, adjust: str) -> pd.DataFrame:
+    """A row for each predictor, even one that was set aside. The forecasts' columns and the verdict come later."""
+    rows = parallel_map(lambda sample: evidence(sample, horizon), list(intake.samples.values()), 1, "tests")
+    table = pd.DataFrame(rows, list(intake.samples)).astype({"periods": "Int64" if intake.refused else int})
+    by_holm = np.fmin.reduce(holm(table[TESTS].to_numpy(float)), axis=1)
+    table["adjusted p"] = by_holm if adjust == "holm" else drawn["adjusted p"]
+    table["note"] = [
+        f"{note} Joint test: {reason}".strip() if reason else note
+        for note, reason in zip(table["note"], drawn["obstacle"], strict=True)
+    ]
+    table = table.join(drawn.drop(columns=["adjusted p", "obstacle"]))
+    table["warning"] = [" ".join(doubts) for doubts in intake.doubts.values()]
+    table = table.reindex(pd.Index(intake.names, name="predictor"))
+    return table.fillna({"note": intake.refused, "warning": ""})
+
+# %% ../../nbs/10_assess/01_assessment.ipynb #e030c5c6
 def _rules(longest: Sample, horizon: int, start: Any, window: int | None, retune_every: int | None) -> Rules:
     dates = longest.returns.index
-    if check_integer("horizon", horizon, minimum=1) > (len(dates) - 1) // 2:
+    if horizon > (len(dates) - 1) // 2:
         raise ValueError(f"horizon={horizon} is too long for {len(dates)} rows. Use at most {(len(dates) - 1) // 2}.")
     if retune_every is None:
-        code = getattr(to_periods("returns", dates), "freqstr", "M")[0]
-        retune_every = {"D": 252, "W": 52, "M": 12, "Q": 4, "Y": 1}[code]
+        retune_every = periods_per_year(dates) or 12
     first = None if start is None else dates[longest.position("start", start)]
     window = None if window is None else check_integer("window", window, minimum=2)
     return Rules(horizon, first, window, check_integer("retune_every", retune_every, minimum=1))
@@ -214,7 +284,17 @@ def _settings(
         f"model: {name}": combination if model is None else repr(model) for name, model in models.items()
     }
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #a6f5e443
+
+def _by_regime(records: Mapping[Any, Backtest], regimes: Any, investor: Investor) -> pd.DataFrame | None:
+    if regimes is None or not records:
+        return None
+    tables = {key: record.scores_by(regimes, investor) for key, record in records.items()}
+    table = pd.concat(tables, names=["predictor", "model"])
+    if "full-history R²" in table:
+        table["full-history R²"] = table["full-history R²"].fillna(table["R²"])
+    return table.fillna({"note": ""})
+
+# %% ../../nbs/10_assess/01_assessment.ipynb #6ca6093d
 def assess(
     returns: Any,
     predictors: Any,
@@ -228,6 +308,12 @@ def assess(
     signs: Any = None,
     level: float = 0.05,
     n_jobs: int | None = -1,
+    controls: Any = None,
+    adjust: str = "bootstrap",
+    n_draws: int = 1999,
+    gaps: str = "refuse",
+    investor: Investor | None = None,
+    regimes: Any = None,
 ) -> Assessment:
     """Say whether each predictor is related to later returns, and whether it would have beaten the historical mean.
 
@@ -236,11 +322,12 @@ def assess(
     returns : series or array
         One-period log excess returns, as fractions.
     predictors : series, frame or array
-        On the same dates, not lagged. Each may start and end at its own dates.
+        On the same dates, not lagged. Each may start and end at its own dates. One that cannot be used gets a row
+        that says why.
     horizon : int
         The number of periods summed in the target.
     random_state : int
-        The seed for bagging.
+        The seed for the bootstrap, for bagging, and for any of your models whose own is None.
     models : list or dict, optional
         Names from `nprlit.MODELS`, estimators, or pairs (name, estimator). Empty for the tests alone.
     start, window, retune_every
@@ -248,24 +335,79 @@ def assess(
     signs : dict, optional
         For the restricted linear model, the sign (1 or -1) that theory gives each named predictor's slope.
     level : float
-        The chance of any false alarm in each of the two families, by Holm's (1979) method.
+        The chance of any false alarm in each of the four families.
     n_jobs : int, optional
         Workers; all cores by default. The result does not depend on it.
+    controls : series, frame or array, optional
+        Predictors that you already have. `predictable` and `nonlinear` then ask what each candidate adds to them.
+        The forecasts do not use them.
+    adjust : {"bootstrap", "holm"}
+        Decide `predictable` by `joint_test`, or by Holm's correction of the IVX, Q and U tests.
+    n_draws : int
+        The number of bootstrap draws.
+    gaps : {"refuse", "skip"}
+        As in `align`.
+    investor : Investor, optional
+        Whose gain, Sharpe ratio and turnover to report.
+    regimes : series or dict, optional
+        Labels or periods by which to split the scores, as in `Backtest.scores_by`.
+
+    Returns
+    -------
+    Assessment
+        Print it, or save it with `to_html`.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> stocks = nprlit.datasets.us_stocks()
+    >>> result = nprlit.assess(stocks["excess_return"], stocks["dp"], models=["linear"], n_draws=199)
+    >>> result.predictable
+    []
     """
-    samples, seed = own_samples(returns, predictors), check_integer("random_state", random_state)
-    level, chosen = check_number("level", level, above=0, below=1), choose_models(models, seed)
+    horizon = check_integer("horizon", horizon, minimum=1)
+    seed = check_integer("random_state", random_state)
+    level = check_number("level", level, above=0, below=1)
+    check_option("gaps", gaps, ("refuse", "skip"))
+    if check_option("adjust", adjust, ("bootstrap", "holm")) == "holm" and controls is not None:
+        raise ValueError("The tests behind adjust='holm' take no controls. Drop one of the two.")
+    investor = Investor() if investor is None else investor
+    if not isinstance(investor, Investor):
+        raise ValueError(f"investor must be an nprlit.Investor, such as Investor(risk_aversion=5); got {investor!r}.")
+    chosen = choose_models(models, seed)
+
+    intake = take_in(returns, predictors, horizon, gaps, controls)
+    samples = intake.samples
     longest = max(samples.values(), key=len)
     rules = _rules(longest, horizon, start, window, retune_every)
     if chosen:
         check_pairwise_size(window or len(longest), "Use fewer rows or a shorter window, or no models")
-    signs = dict(zip(samples, check_signs(signs, list(samples)), strict=True))
-    doubts = suspicions(samples, horizon)
+    signs = dict(zip(intake.names, check_signs(signs, intake.names), strict=True))
+    flips = SignFlips(list(samples.values()), n_draws, seed)
+    lines = {name: record for name, (record, _) in linear_records(samples, rules).items() if record is not None}
+    with kept_warnings(NprlitWarning) as further:
+        controlled = with_controls(samples, returns, controls, horizon=horizon, gaps=gaps)
+        for name in sorted(lines, key=lambda name: -len(samples[name]))[:1]:
+            lines[name].scores(investor)
+            _by_regime({(name, "linear"): lines[name]}, regimes, investor)
+    set_aside = [f"Predictor {name!r} was not assessed. {reason}" for name, reason in intake.refused.items()]
+    doubts = list(dict.fromkeys(intake.suspicions + further + set_aside))
     for doubt in doubts:
         warnings.warn(doubt, NprlitWarning, stacklevel=2)
-    rows = parallel_map(partial(evidence, horizon=horizon), list(samples.values()), n_jobs if chosen else 1, "tests")
+
+    drawn, joint, curves = _bootstrap(flips, samples, controlled, lines, rules, level, n_jobs)
+    tests = _main_table(intake, drawn, horizon, adjust)
     outcomes = run_contest(samples, chosen, rules, signs, n_jobs)
-    forecasts = standings(outcomes)
-    table, verdicts = _judge(pd.DataFrame(rows, pd.Index(samples, name="predictor")), forecasts, level)
     backtests = {key: record for key, (record, _) in outcomes.items() if record is not None}
-    settings = _settings(rules, chosen, signs, level, seed)
-    return Assessment(table, forecasts, verdicts, backtests, samples, horizon, level, doubts, settings)
+    with kept_warnings(NprlitWarning):  # those about the investor have been given
+        forecasts = standings(outcomes, investor)
+        by_regime = _by_regime(backtests, regimes, investor)
+    table, verdicts = Judge(tests, forecasts, level, adjust, joint).verdicts()
+
+    notes = intake.notes + [_AUTOCORRELATED] * bool(flips.lags and adjust == "bootstrap")
+    settings = _settings(rules, chosen, signs, level, seed) | {"adjust": adjust, "bootstrap draws": n_draws}
+    settings |= {"investor": repr(investor), "bill rate": "none" if investor.bill is None else "given"}
+    return Assessment(
+        table, forecasts, verdicts, backtests, samples, horizon, level, intake.reading_warnings + doubts, settings,
+        adjust, joint, curves, by_regime, tuple(notes), tuple(intake.sources),
+    )  # fmt: skip

@@ -5,39 +5,34 @@
 # %% auto #0
 __all__ = ['plot_shape', 'plot_records', 'readable', 'assessment_page']
 
-# %% ../../nbs/internals/11_assessment_page.ipynb #1d1296b3
+# %% ../../nbs/internals/11_assessment_page.ipynb #c4673c68
 from base64 import b64encode
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import pandas as pd
 
 from ..core.alignment import Sample
-from ..core.plotting import literal, panels, to_png
+from ..core.plotting import isolated, panels, to_png
 from ..core.replications import progress
 from ..core.results import format_value
 from ..evaluation.record import Backtest
-from ..models.kernel_regression import KernelRegression
-from .contest import BANDWIDTH_GRID
+from ..inference.shape import CurveBand, curve_band
 from .evidence import attempt
 from .pages import render
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from nprlit.reports.assessment import Assessment
+# %% ../../nbs/internals/11_assessment_page.ipynb #8db0d740
+def _plot_band(band: CurveBand, ax: "Axes") -> "Axes":
+    band.plot(ax).legend(frameon=False, loc="upper left", bbox_to_anchor=(0, -0.18), ncols=2, fontsize="small")
+    return ax
 
-# %% ../../nbs/internals/11_assessment_page.ipynb #ce630f32
+
 def plot_shape(sample: Sample, horizon: int, ax: "Axes") -> "Axes":
     """The expected target against the predictor, over the middle 98% of its values."""
-    X, y = sample.pairs(horizon)
-    model = KernelRegression(gap=horizon - 1, grid=BANDWIDTH_GRID).fit(X, y)
-    low, high = X.iloc[:, 0].quantile([0.01, 0.99])
-    model.plot(ax, show_data=False, span=(low, high) if low < high else None)
-    ax.plot(X, [0.02] * len(X), "|", color="black", alpha=0.15, transform=ax.get_xaxis_transform(), scalex=False)
-    ax.set_ylabel(f"Expected {literal(y.name)}, next {'period' if horizon == 1 else f'{horizon} periods'}")
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0, -0.18), ncols=2)
-    return ax
+    return _plot_band(curve_band(sample.returns, sample.predictors, horizon, random_state=0, gaps="skip"), ax)
 
 
 def plot_records(records: list[Backtest], ax: "Axes") -> "Axes":
@@ -50,7 +45,7 @@ def plot_records(records: list[Backtest], ax: "Axes") -> "Axes":
     ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(0, -0.18), ncols=3, fontsize="small")
     return ax
 
-# %% ../../nbs/internals/11_assessment_page.ipynb #f11058af
+# %% ../../nbs/internals/11_assessment_page.ipynb #3011c864
 def readable(table: pd.DataFrame) -> pd.DataFrame:
     """The table as text, with its index as the first column."""
 
@@ -61,43 +56,88 @@ def readable(table: pd.DataFrame) -> pd.DataFrame:
             return "< 0.001" if value < 0.001 else f"{value:.3f}"
         if column.endswith(("R²", "CE gain", "live forecast")):
             return f"{value:.2%}"
-        return f"{value:.3f}" if column in ("root", "shock correlation") else format_value(value)
+        return (
+            f"{value:.3f}"
+            if column.endswith(("root", "correlation", "Sharpe ratio", "turnover"))
+            else format_value(value)
+        )
 
     flat = table.reset_index().astype(object)
     return pd.DataFrame({column: [text(column, value) for value in flat[column]] for column in flat})
 
+# %% ../../nbs/internals/11_assessment_page.ipynb #4764b302
+class _Assessed(Protocol):
+    @property
+    def table(self) -> pd.DataFrame: ...
+    @property
+    def forecasts(self) -> pd.DataFrame: ...
+    @property
+    def by_regime(self) -> pd.DataFrame | None: ...
+    @property
+    def verdicts(self) -> pd.Series: ...
+    @property
+    def backtests(self) -> dict[tuple[str, str], Backtest]: ...
+    @property
+    def samples(self) -> dict[str, Sample]: ...
+    @property
+    def title(self) -> str: ...
+    def curve(self, predictor: str) -> CurveBand: ...
+
 
 def _picture(draw: Any, alt: str) -> tuple[list[dict[str, str]], str]:
-    figure, (ax,) = panels(figsize=(4.9, 4.1))
-    drawn, note = attempt(partial(draw, ax))
-    data = b64encode(to_png(figure)).decode()
+    with isolated():
+        figure, (ax,) = panels(figsize=(4.7, 4.0))
+        drawn, note = attempt(partial(draw, ax))
+        data = b64encode(to_png(figure)).decode()
     return [{"alt": alt, "data": data}] if drawn else [], note and f"Figure: {note}"
 
 
-def _part(result: "Assessment", name: str) -> dict[str, Any]:
-    rows = result.forecasts[result.forecasts.index.get_level_values("predictor") == name].droplevel("predictor")
+def _rows_of(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table[table.index.get_level_values("predictor") == name].droplevel("predictor")
+
+
+def _part(result: _Assessed, name: str) -> dict[str, Any]:
+    rows = _rows_of(result.forecasts, name)
     records = [record for (predictor, _), record in result.backtests.items() if predictor == name]
     figures, notes = [], [f"{model}: {note}" for model, note in rows["note"].items() if note]
     if name in result.samples:
-        figures.append(_picture(partial(plot_shape, result.samples[name], result.horizon), "The fitted curve"))
+        figures.append(_picture(lambda ax: _plot_band(result.curve(name), ax), "The fitted curve"))
         notes.insert(0, result.table.loc[name, "note"])
     if records:
         figures.append(_picture(partial(plot_records, records), "Each model's cumulative gain over the mean"))
+
+    accuracy = ["first origin", "forecasts", "R²", "Clark-West p", "Diebold-Mariano p", "adjusted p"]
+    if any(record.full_mean is not None for record in records):
+        accuracy += ["full-history R²", "full-history p"]
+    value = ["CE gain", "Sharpe ratio", "mean's Sharpe ratio", "turnover", "live forecast", "as of"]
+    tables = [rows.filter(accuracy), rows.filter(value)]
+    if result.by_regime is not None:
+        tables.append(_rows_of(result.by_regime, name).drop(columns="note", errors="ignore"))
     return {
         "name": name,
         "verdict": result.verdicts[name],
         "pictures": [picture for pictures, _ in figures for picture in pictures],
-        "forecasts": readable(rows.drop(columns="note")),
+        "tables": [readable(table) for table in tables if len(table)],
         "notes": [note for note in notes + [note for _, note in figures] if note],
     }
 
 
-def assessment_page(result: "Assessment") -> str:
+def assessment_page(result: _Assessed) -> str:
     """The whole report, as self-contained HTML."""
     parts = []
     with progress("drawing", len(result.verdicts)) as bar:
         for name in result.verdicts.index:
             parts.append(_part(result, name))
             bar.update()
-    tests = readable(result.table.loc[:, :"adjusted p"])
-    return render("assessment.html", title=result.title, result=result, tests=tests, parts=parts)
+    bootstrap = [
+        "own p",
+        "adjusted p",
+        "nonlinear p",
+        "adds to strongest p",
+        "adds to mean p",
+        "linear R²",
+        "allowed R²",
+    ]
+    tests = readable(result.table.filter(bootstrap).dropna(axis=1, how="all"))
+    published = readable(result.table.loc[:, :"U p"])
+    return render("assessment.html", title=result.title, result=result, tests=tests, published=published, parts=parts)
