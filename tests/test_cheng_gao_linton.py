@@ -5,6 +5,7 @@ import pytest
 
 from nprlit.papers import cheng_gao_linton as study
 from nprlit.papers import cheng_gao_linton_forecasts as forecasts
+from nprlit.papers import lee_tu_ullah
 from nprlit.papers.study import Run
 
 needs_predictors = pytest.mark.needs("goyal-welch/Data2024.xlsx")
@@ -77,3 +78,16 @@ def test_the_later_record_starts_where_the_paper_ends():
     assert {str(record.target_end.iloc[0]) for record in records.values()} == {"2012-01"}
     expected = forecasts.paper_models()["NPR"].fit(*forecasts.paper_data()).forecast()[0]
     assert records["NPR"].forecasts["forecast"].iloc[0] == pytest.approx(expected)
+
+
+@needs_predictors
+def test_the_built_in_months_follow_goyal_and_welch():
+    for load, least in ((forecasts.paper_data, 0.9), (lee_tu_ullah.paper_data, 0.55)):
+        (y, X), (their_y, their_X) = load(built_in=True), load()
+        assert y.corr(their_y) > 0.98 and X.notna().all(axis=None) and X.corrwith(their_X).min() > least
+
+
+def test_on_built_in_data_buy_and_hold_ends_with_the_strategy():
+    ledger = study.PROFIT_TABLES[5, False](Run(built_in=True)).ledger.set_index("cell")["obtained"]
+    assert study.strategies("NPR", built_in=True)[1983, 0.001].periods_out == 0
+    assert ledger["aligned: 1983 | 0.001"] == pytest.approx(ledger["aligned: 1983 | buy and hold"])

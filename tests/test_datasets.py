@@ -188,6 +188,13 @@ def test_an_absent_vintage_says_how_to_get_it(vintage, tmp_path, monkeypatch):
 
 
 @pytest.mark.needs("goyal-welch/Data2024.xlsx")
+def test_the_cross_sectional_premium_does_not_know_next_months_return():
+    data = datasets.goyal_welch()
+    following = data["excess_return"].shift(-1)
+    assert data["csp_unlagged"].diff().corr(following) > 0.4 > 0.1 > abs(data["csp"].diff().corr(following))
+
+
+@pytest.mark.needs("goyal-welch/Data2024.xlsx")
 def test_the_long_built_in_set_follows_goyal_and_welch():
     market, theirs = datasets.us_market(), datasets.goyal_welch()
     for name in ("excess_return", "tbl", "lty", "dfy", "svar"):

@@ -1,15 +1,11 @@
-import pandas as pd
+"""The two return studies against a separate implementation. Their notebooks run every exhibit, and check the text."""
+
 import pytest
 
 from nprlit import KernelRegression, validated_r2_test
-from nprlit.papers import scholz_bonds, scholz_prior
+from nprlit.papers import scholz_denmark, scholz_guided
 from nprlit.papers.scholz_smoothers import lagged, linear_r2, us_years
 from nprlit.papers.study import Run
-
-
-def regenerate(study):
-    made = study.regenerate(Run())
-    return made, pd.concat([item.ledger for item in made])
 
 
 @pytest.mark.needs("shiller/chapt26.xlsx")
@@ -26,32 +22,26 @@ def test_independent_calculations_on_shillers_data():
 
 
 @pytest.mark.needs("shiller/chapt26.xlsx", "shiller/ie_data.xls")
-def test_chapter_4_reproduces_except_table_4_5():
-    made, ledger = regenerate(scholz_prior.STUDY)
-    assert {f"Table 4.{k}" for k in range(1, 15)} | {"Figure 4.1", "Figure 4.2"} < set(ledger["exhibit"])
-    differs = ledger.query("verdict == 'differs'")
-    assert set(differs["exhibit"]) <= {"Table 4.2", "Table 4.5", "Table 4.9"} and "unexplained" not in set(
-        differs["reason"]
-    )
-    best = ledger.query("exhibit == 'Table 4.8' and cell == 'rebuilt: smoother e, L | prior r'").iloc[0]
-    assert (best["published"], best["tolerance"], best["verdict"]) == (18.5, 0.1, "matches")
-    assert made[-2].table.loc["smoother e", "known timing"] == 0.1
+def test_the_best_cell_matches_on_the_inferred_edition():
+    ledger = scholz_guided.table_4_8[1](Run()).ledger.set_index("cell")
+    best = ledger.loc["rebuilt: smoother e, L | prior r", ["published", "tolerance", "verdict", "data", "forensic"]]
+    assert list(best) == [18.5, 0.1, "matches", "inferred", True]
 
 
 @pytest.mark.needs("jst/JSTdatasetR6.xlsx")
-def test_chapter_3_is_graded_as_a_stand_in_and_noise_earns_its_gain():
-    made, ledger = regenerate(scholz_bonds.STUDY)
-    tables = ledger[ledger["exhibit"].str.startswith("Table")]
-    assert set(tables["data"]) == {"stand-in"} and tables["exhibit"].nunique() == 10
-    assert tables["exhibit"].isin(["Table 3.6", "Table 3.7", "Table 3.8"]).sum() == 625
-    noise = made[-3].table
-    assert noise["leave-one-out"][0.5] > 10 and noise["leave-one-out"][0.7] > 25 and noise["nested"].max() < 1
+def test_the_danish_cells_are_shown_and_not_graded():
+    ledger = scholz_denmark.table_3_2(Run()).ledger.set_index("cell")
+    assert set(ledger["verdict"]) == {"drawn"}
+    assert list(ledger.loc["r, b | linear", ["published", "obtained"]]) == [35.2, 25.6]
 
 
-@pytest.mark.parametrize("study", [scholz_prior.STUDY, scholz_bonds.STUDY], ids=lambda study: study.name)
-def test_without_the_files_a_study_falls_back_on_an_illustration(study, monkeypatch, tmp_path):
-    for name in ("NPRLIT_DATA", "XDG_CACHE_HOME", "HOME"):
-        monkeypatch.setenv(name, str(tmp_path))
-    made, _ = regenerate(study)
-    assert [item.available for item in made] == [False] * len(study.exhibits) + [True]
-    assert "built-in" in made[-1].title and len(made[-1].table) >= 3
+@pytest.mark.needs("shiller/chapt26.xlsx", "jst/JSTdatasetR6.xlsx")
+def test_the_built_in_years_follow_the_publishers():
+    assert us_years(built_in=True).corrwith(us_years()).min() > 0.9
+    assert scholz_denmark.country_years(built_in=True).corrwith(scholz_denmark.country_years("USA")).min() > 0.9
+
+
+def test_known_timing_moves_the_built_in_earnings_a_year():
+    filed, known = (us_years(timing=timing, built_in=True) for timing in ("thesis", "known"))
+    assert len(filed) == 71 and filed.notna().all(axis=None) and known.notna().all(axis=None)
+    assert list(known["E"].iloc[1:]) == list(filed["E"].iloc[:-1])

@@ -50,7 +50,7 @@ class FetchReport:
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self.files.values()))
 
-# %% ../../nbs/11_data/07_fetch.ipynb #c1dc9d52
+# %% ../../nbs/11_data/07_fetch.ipynb #31deb811
 _LOADERS: dict[str, Reader] = {
     "goyal-welch": goyal_welch,
     "shiller-annual": shiller_annual,
@@ -77,7 +77,8 @@ def _inspect(name: str) -> FileStatus:
     if (path := find_source(name)) is None:
         return FileStatus(name, "absent", None, f"Run `nprlit fetch {name}`, or see {source.page}")
     try:
-        _LOADERS[name](path)
+        if checksum(path) != source.sha256:  # that edition is known to read
+            _LOADERS[name](path)
     except (OSError, ValueError) as error:
         return FileStatus(name, "failed", path, f"The file cannot be read, so replace or remove it. {error}")
     return _readable(name, "present", path)

@@ -36,7 +36,7 @@ def risk_free_timing(raw: pd.DataFrame, periods_per_year: int) -> str:
         raise ValueError("The bill rate does not show which period Rfree refers to. Pass rfree='earned' or 'ahead'.")
     return "ahead" if same < previous / 4 else "earned"
 
-# %% ../../nbs/11_data/04_goyal_welch.ipynb #eab3b8b3
+# %% ../../nbs/11_data/04_goyal_welch.ipynb #07540d63
 def _derive(raw: pd.DataFrame, timing: str) -> pd.DataFrame:
     risk_free = raw["Rfree"].shift(1 if timing == "ahead" else 0)
     price, d12, e12 = (raw[name].where(raw[name] > 0) for name in ("price", "d12", "e12"))
@@ -52,6 +52,8 @@ def _derive(raw: pd.DataFrame, timing: str) -> pd.DataFrame:
             frame[name] = raw[first] - raw[second]
     if "infl" in raw:
         frame = frame.assign(infl=raw["infl"].shift(), infl_unlagged=raw["infl"])
+    if "csp" in raw:
+        frame = frame.assign(csp=raw["csp"].shift(), csp_unlagged=raw["csp"])
     leading = [name for name in ("excess_return", *PREDICTORS, "ret", "risk_free") if name in frame]
     return frame[leading + [name for name in frame if name not in leading]]
 
@@ -66,7 +68,7 @@ def _read(path: Path, frequency: str, rfree: str, full_sample: bool) -> pd.DataF
     raw = every_period(raw, path, code).drop(columns=[] if full_sample else list(FULL_SAMPLE), errors="ignore")
     return _derive(raw, risk_free_timing(raw, periods_per_year) if rfree == "detect" else rfree)
 
-# %% ../../nbs/11_data/04_goyal_welch.ipynb #ccb32328
+# %% ../../nbs/11_data/04_goyal_welch.ipynb #6d694750
 def goyal_welch(
     path: str | Path | None = None,
     frequency: str = "monthly",
@@ -99,6 +101,7 @@ def goyal_welch(
         inflation fractions per period. `excess_return` is log(1 + ret) - log(1 + risk_free), both earned over the row's
         period. Then come the 14 `PREDICTORS` (`dp`, `dy`, `ep`, `de` in logs; `infl` one period late), and the file's
         other columns: `price`, `d12`, `e12`, `retx`, `Rfree` as filed, `infl_unlagged`, plain ratios such as `d/p`.
+        `csp` is one period late too, since as filed (`csp_unlagged`) it moves with the next month's return.
 
     Examples
     --------

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['SingleIndexRegression']
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #6858ee7d
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #d9d1e913
 import warnings
 from functools import partial
 from typing import Any, Self
@@ -14,6 +14,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from ..core.checks import Array, check_integer, check_option, check_rows
+from ..core.compiling import compiled
 from ..core.errors import NprlitWarning
 from ..core.replications import Seed, progress
 from ..core.running_sums import running_sums
@@ -22,9 +23,9 @@ from ..core.validation import LeaveOut
 from .local_average import BoundedAverage
 from .refitting import Rows, kept_rows
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #94a16961
-def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[float, Array]:
-    z, n = X @ theta, len(y)
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #4a35a47e
+def _by_running_sums(z: Array, y: Array, gap: int) -> tuple[Array, Array]:
+    """The leave-out errors, and n / 2 times the score's derivative in each z."""
     order = np.argsort(z)
     rank = np.argsort(order)
 
@@ -49,7 +50,45 @@ def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[flo
         g = e[rows, None] * W * (y - fits[:, None]) * (z[rows, None] - z)
         slope[rows] += g.sum(axis=1)
         slope -= g.sum(axis=0)
-    return float(e @ e / n), 2 / n * X.T @ slope
+    return e, slope
+
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #b4abfb7f
+_FEW_ROWS = 220
+
+
+@compiled
+def _by_pairs(z: Array, y: Array, gap: int, e: Array, slope: Array) -> bool:
+    """Fill in the same two arrays, which start at zero. Returns whether every point had neighbours."""
+    n = len(y)
+    K = np.empty((n, n))
+    total, m = np.zeros(n), np.zeros(n)
+    for i in range(n):
+        for j in range(i - gap):
+            K[i, j] = weight = np.exp(-0.5 * (z[i] - z[j]) ** 2)
+            total[i] += weight
+            total[j] += weight
+            m[i] += weight * y[j]
+            m[j] += weight * y[i]
+    for i in range(n):
+        if total[i] < 1e-100:
+            return False
+        m[i] /= total[i]
+        e[i] = y[i] - m[i]
+        total[i] = e[i] / total[i]  # from here on, q
+    for i in range(n):
+        for j in range(i - gap):
+            g = K[i, j] * (z[i] - z[j]) * (total[i] * (y[j] - m[i]) + total[j] * (y[i] - m[j]))
+            slope[i] += g
+            slope[j] -= g
+    return True
+
+
+def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[float, Array]:
+    z, n = X @ theta, len(y)
+    e, slope = np.zeros((2, n))
+    if n > _FEW_ROWS or not _by_pairs(z, y, gap, e, slope):
+        e, slope = _by_running_sums(z, y, gap)
+    return float(e @ e / n), 2 / n * (slope @ X)
 
 # %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #653c4e6f
 def _whitening(X: Array) -> Array:
@@ -83,7 +122,7 @@ def _descend(objective: Any, start: Array, max_iter: int, tolerance: float, bar:
     found = minimize(objective, start, method="L-BFGS-B", jac=True, callback=lambda _: bar.update(), options=options)
     return found.x, max(found.nit, 1), found.status != 1
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #0deba97c
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #f880c803
 def _directions(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[list[Array], int, bool]:
     """The least-squares and the searched direction, each in units of h0; the steps taken; and whether they settled."""
     basis, h0 = _whitening(X), 1.06 * len(y) ** -0.2
@@ -100,16 +139,39 @@ def _directions(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[
         return score, (gradient - unit * (unit @ gradient)) / (h0 * length)
 
     starts = _two_starts(Z, y)
-    start = min(starts, key=lambda beta: LeaveOut(Z @ beta[:, None], y, 0, "gaussian", gap).score(np.array([h0])))
-    searched, steps, settled = _descend(objective, start, max_iter, 1e-3 * min(objective(start)[0], 1), bar)
+    scores = [objective(beta)[0] for beta in starts]
+    start = starts[int(scores[1] < scores[0])]
+    searched, steps, settled = _descend(objective, start, max_iter, 1e-3 * min(*scores, 1), bar)
     return [basis @ beta / (h0 * np.linalg.norm(beta)) for beta in (starts[0], searched)], steps, settled
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #58d86c8a
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #6ae8ae6d
 _WIDTHS = np.array([1000, 16, 8, 4, 2, 1, 0.5])
+
+
+@compiled
+def _held_out_by_pairs(z: Array, y: Array, points: Array, targets: Array) -> Array:
+    errors = np.zeros(len(_WIDTHS))
+    for i in range(len(points)):
+        nearest = np.inf
+        for j in range(len(z)):
+            nearest = min(nearest, (z[j] - points[i]) ** 2)
+        sums = np.zeros((len(_WIDTHS), 2))
+        for j in range(len(z)):
+            exponent = (nearest - (z[j] - points[i]) ** 2) / 2
+            weight = 1.0
+            for k in range(len(_WIDTHS)):
+                weight = np.exp(exponent / _WIDTHS[k] ** 2) if k < 2 else (weight * weight) ** 2
+                sums[k, 0] += weight
+                sums[k, 1] += weight * y[j]
+        for k in range(len(_WIDTHS)):
+            errors[k] += (targets[i] - sums[k, 1] / sums[k, 0]) ** 2
+    return errors
 
 
 def _held_out_errors(z: Array, y: Array, kept: Rows, run: Rows) -> Array:
     """The squared error on `run` of the local average of the rows `kept`, at each bandwidth in _WIDTHS."""
+    if len(y) <= 2 * _FEW_ROWS:
+        return _held_out_by_pairs(z[kept], y[kept], z[run], y[run])
     order = np.argsort(z)
     at = np.argsort(order)[run]
     counted = np.bincount(kept, minlength=len(y)).astype(float)
@@ -124,7 +186,7 @@ def _held_out_errors(z: Array, y: Array, kept: Rows, run: Rows) -> Array:
         errors[k] = np.sum((y[run] - fits) ** 2)
     return errors
 
-
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #6de1c697
 def _validated_index(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[Array, float, int, bool]:
     """Theta chosen on five folds, their mean squared error, the search's steps, and whether it settled."""
     errors, count = np.zeros((len(_WIDTHS), 2)), 0

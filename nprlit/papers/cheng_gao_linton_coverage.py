@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['DESIGNS', 'simulate', 'coverage_table', 'coverage']
 
-# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #4fdf8ca1
+# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #61d8e5f0
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.signal import lfilter
 from scipy.special import ndtr
 
+from ..core.alignment import align
 from ..core.checks import Array
-from ..core.plotting import BLUE, GREY, RED, panels
+from ..core.plotting import BLUE, GREEN, GREY, RED, panels
 from ..core.replications import run_replications
+from ..models.multistep import MultiStep
 from ..models.multistep_additive import MultiStepAdditive
 from ..models.multistep_kernel import MultiStepKernel
 from .study import Finding, Run, exhibit
@@ -39,15 +42,28 @@ def simulate(rng: np.random.Generator, rho: float, r2: float, delta: float, n: i
     z = np.r_[start, lfilter([np.sqrt(1 - rho**2)], [1, -rho], v, zi=[rho * start])[0]]
     return np.sqrt(r2 / (1 - r2)) * z[:-1] + delta * v + np.sqrt(1 - delta**2) * other, ndtr(z[1:])
 
-# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #0bad376d
+# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #83a0a0cb
+def _fitted(design: tuple[float, float, float], rng: np.random.Generator) -> list[MultiStep]:
+    sample = align(*simulate(rng, *design), check=False)
+    return [model.fit(sample, None) for model in (MultiStepKernel(0.2, scale=False), MultiStepAdditive(3, scale=False))]
+
+
+def _holds_zero(model: MultiStep, steps: int, **options: Any) -> bool:
+    band = model.band(np.array([0.5]), 0.5, steps, cumulative=True, **options)
+    return band.at[0, "lower"] < 0 < band.at[0, "upper"]
+
+
 def _covers(design: tuple[float, float, float], rng: np.random.Generator) -> list[bool]:
-    data, hits = simulate(rng, *design), []
-    for model in (MultiStepKernel(0.2, scale=False), MultiStepAdditive(3, scale=False)):
-        model.fit(*data)
+    hits: list[bool] = []
+    for model in _fitted(design, rng):
         for variance in ("paper", "news"):
-            bands = [model.band(np.array([0.5]), 0.5, J, cumulative=True, variance=variance) for J in (36, 12, 1)]
-            hits += [band.at[0, "lower"] < 0 < band.at[0, "upper"] for band in reversed(bands)]
+            longest_first = [_holds_zero(model, steps, variance=variance) for steps in (36, 12, 1)]
+            hits += reversed(longest_first)
     return hits
+
+
+def _default_covers(design: tuple[float, float, float], rng: np.random.Generator) -> list[bool]:
+    return [_holds_zero(model, 36, n_draws=39, random_state=rng) for model in _fitted(design, rng)]
 
 
 def coverage_table(draws: int, random_state: int = 0, n_jobs: int | None = None) -> pd.DataFrame:
@@ -60,18 +76,29 @@ def coverage_table(draws: int, random_state: int = 0, n_jobs: int | None = None)
     by_model = dict(zip(("NPR", "APR"), np.hsplit(np.array(shares), 2), strict=True))
     return pd.concat({name: pd.DataFrame(part, list(DESIGNS), columns) for name, part in by_model.items()})
 
+# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #05354b9a
+def _default_coverage(draws: int, run: Run) -> pd.Series:
+    shares = {}
+    for i, (name, design) in list(enumerate(DESIGNS.items()))[-2:]:
+        hits = run_replications(partial(_default_covers, design), draws, (run.random_state, i), run.n_jobs, "bootstrap")
+        shares["NPR", name], shares["APR", name] = hits.mean(axis=0)
+    return pd.Series(shares)
+
 
 @exhibit("cheng-gao-linton", "Theorems 2.2 and 2.4", "Coverage of 95% intervals for the J-step sum", "simulated")
 def coverage(run: Run) -> Finding:
-    draws = run.size(40, 600)
+    draws, fewer = run.size(40, 600), run.size(12, 300)
     table = coverage_table(draws, run.random_state, run.n_jobs)
+    table["bootstrap, J = 36"] = _default_coverage(fewer, run)
     figure, both = panels(1, 2, figsize=(7.4, 3.2), sharey=True)
     for ax, name in zip(both, ("NPR", "APR"), strict=True):
         ax.plot(100 * table.loc[name, "paper, J = 36"], list(DESIGNS), "x", color=RED, label="the paper's")
         ax.plot(100 * table.loc[name, "ours, J = 36"], list(DESIGNS), "o", color=BLUE, label="ours")
+        ax.plot(100 * table.loc[name, "bootstrap, J = 36"], list(DESIGNS), "^", color=GREEN, label="bootstrap")
         ax.axvline(95, color=GREY, linestyle=":")
         ax.set(xlabel="Coverage at 36 months (%)", title=name, xlim=(0, 103))
     both[0].invert_yaxis()
-    figure.legend(*both[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    figure.legend(*both[0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     note = f"{draws} samples of 585 months ({run.label}): a standard error of {np.sqrt(0.0475 / draws):.3f} near 0.95."
-    return Finding(table=table.round(3), figure=figure, note=f"{note} The paper has no simulation to compare with.")
+    note += f" The bootstrap is tried on {fewer} samples of the last two designs. The paper has no simulation."
+    return Finding(table=table.round(3), figure=figure, note=note)

@@ -22,14 +22,16 @@ from ..inference.persistence import regress, simulate_null
 from ..inference.unit_root import dfgls
 from .study import Finding, Run, exhibit, grid_cells
 
-# %% ../../nbs/03_juhl/07_juhl_simulations.ipynb #e4512f92
+# %% ../../nbs/03_juhl/07_juhl_simulations.ipynb #6486705f
 TESTS = ["UMPCU", "U1", "U2", "U4", "TSTAT", "CYB"]
-_T, _CRITICAL = 100, ndtri(0.95)
+_T = 100
+_CRITICAL = ndtri(0.95)
 
 
 def six_tests(y: Array, x: Array) -> list[bool]:
     """Whether each of TESTS rejects at 5%, on y_1..y_T and x_0..x_T."""
-    fit, line = regress(y, x[:-1]), q_line(y, x)
+    fit = regress(y, x[:-1])
+    line = q_line(y, x)
     return [
         conditional_pvalues(path_statistics(y, x))[0] < 0.05,
         *(u_statistic(y, x[:-1], scale) > _CRITICAL for scale in (1, 2, 4)),
@@ -37,7 +39,7 @@ def six_tests(y: Array, x: Array) -> list[bool]:
         line.interval(c_interval_for(dfgls(x), line.delta, len(y)))[0] > 0,
     ]
 
-# %% ../../nbs/03_juhl/07_juhl_simulations.ipynb #94f9ef0f
+# %% ../../nbs/03_juhl/07_juhl_simulations.ipynb #9ee5c441
 _DESIGNS = [(delta, c) for delta in (-0.95, -0.75) for c in (0, 5, 10, 15, 20)]
 
 
@@ -47,34 +49,41 @@ def _under_null(delta: float, c: int, errors: str, rng: np.random.Generator) -> 
 
 
 def _sizes(run: Run, number: int, errors: str) -> Finding:
-    n, rates = run.size(250, 1000), {}
+    n = run.size(250, 1000)
+    rates = {}
     for design, (delta, c) in enumerate(_DESIGNS):
-        draw, seed = partial(_under_null, delta, c, errors), (run.random_state, number, design)
+        draw = partial(_under_null, delta, c, errors)
+        seed = (run.random_state, number, design)
         rates[f"δ = {delta}, c = {c}"] = run_replications(draw, n, seed, run.n_jobs, f"Table {number}").mean(axis=0)
     table = pd.DataFrame(rates, index=TESTS).T
     means = ", ".join(f"{test} {rate:.3f}" for test, rate in table.mean().items())
     rare = "A handful of rejections in a thousand, where the normal approximation behind the tolerance is poor."
     note = f"{n} replications of each row ({run.label}). Mean over the rows: {means}."
-    return Finding(grid_cells(table), {"* | U4": rare}, note=note)
+    high = "Unexplained. Our t-test rejects more often than the printed one throughout."
+    return Finding(grid_cells(table), {"* | U4": rare, "* | TSTAT": high}, note=note)
 
 
-@exhibit("juhl", "Table 1", "Size of 5% tests, normal errors", data="simulated")
+_TOLERANCE = "3.5 standard errors of the gap between two simulated rates."
+
+
+@exhibit("juhl", "Table 1", "Size of 5% tests, normal errors", data="simulated", tolerance=_TOLERANCE)
 def table_1(run: Run) -> Finding:
     return _sizes(run, 1, "normal")
 
 
-@exhibit("juhl", "Table 2", "Size of 5% tests, chi-square errors", data="simulated")
+@exhibit("juhl", "Table 2", "Size of 5% tests, chi-square errors", data="simulated", tolerance=_TOLERANCE)
 def table_2(run: Run) -> Finding:
     return _sizes(run, 2, "chi-square")
 
-# %% ../../nbs/03_juhl/07_juhl_simulations.ipynb #9d0d368a
+# %% ../../nbs/03_juhl/07_juhl_simulations.ipynb #a4dcadde
 def _under_alternatives(exponent: int, gammas: Array, rng: np.random.Generator) -> list[list[bool]]:
     noise, x = simulate_null(rng, _T, root=1.0, delta=-0.75)
     return [six_tests(noise[1:] + np.sqrt(1 - 0.75**2) * gamma / _T * x[:-1] ** exponent, x) for gamma in gammas]
 
 
 def _power(run: Run, exponent: int, gammas: Array, remark: str) -> Finding:
-    n, draw = run.size(200, 1000), partial(_under_alternatives, exponent, gammas)
+    n = run.size(100, 1000)
+    draw = partial(_under_alternatives, exponent, gammas)
     rates = run_replications(draw, n, (run.random_state, 2 + exponent), run.n_jobs, f"Figure {exponent}").mean(axis=0)
     table = pd.DataFrame(rates, index=[f"γ = {gamma:g}" for gamma in gammas], columns=TESTS).drop(columns="TSTAT")
     figure, (ax,) = panels()

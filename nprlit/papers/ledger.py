@@ -6,13 +6,14 @@
 __all__ = ['COLUMNS', 'VERDICTS', 'FEWEST_CELLS', 'published', 'first_match', 'grade', 'pattern_score', 'pattern_grade',
            'Exhibit']
 
-# %% ../../nbs/internals/07_ledger.ipynb #925645f7
+# %% ../../nbs/internals/07_ledger.ipynb #47c110d0
 from base64 import b64encode
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
 from html import escape
 from importlib.resources import files
+from os.path import commonprefix
 from typing import Any
 
 import numpy as np
@@ -104,15 +105,19 @@ def _pattern_text(score: pd.Series) -> str:
         )
     return text
 
-# %% ../../nbs/internals/07_ledger.ipynb #b3496c47
+# %% ../../nbs/internals/07_ledger.ipynb #3a627abf
 def _number(value: float) -> str:
     return "–" if np.isnan(value) else format_value(float(value))
 
 
 def _comparison(rows: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """The cells as a table of text, and a key to it."""
+    shared = commonprefix(list(rows["cell"])).partition(" | ")[0]
+    rows = rows.assign(cell=rows["cell"].str[shared.rfind(": ") + 2 if ": " in shared else 0 :])  # the title has it
     if not rows["cell"].str.contains(" | ", regex=False).all():
         table = rows.set_index("cell").rename_axis(None)
+        if table["tolerance"].isna().all():
+            return table[["published", "obtained"]].map(_number), ""
         return table[["published", "obtained", "tolerance"]].map(_number).assign(verdict=table["verdict"]), ""
     grid: dict[str, dict[str, str]] = {}
     for row in rows.itertuples():
@@ -132,7 +137,7 @@ def _table_html(table: pd.DataFrame) -> str:
     lines = table.to_html(border=0).replace(" ≠</td>", " <mark>≠</mark></td>").splitlines()
     return f'<div style="overflow-x:auto">{"".join(line.strip() for line in lines)}</div>'
 
-# %% ../../nbs/internals/07_ledger.ipynb #4aa5b1f3
+# %% ../../nbs/internals/07_ledger.ipynb #5f3f6b98
 @dataclass(frozen=True, repr=False)
 class Exhibit:
     """One regenerated table or figure. `ledger` has a row for each printed number, or one row if there are none."""

@@ -5,25 +5,26 @@
 # %% auto #0
 __all__ = ['GRID', 'table_1', 'table_2', 'table_3']
 
-# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #e70b64ed
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #45c7c5b6
 from collections.abc import Callable
 from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core.checks import Array
 from ..core.kernels import kernel_weights
 from ..core.replications import run_replications
-from ..core.smoother import Smoother
 from ..models.local_average import block_starts, resampled_averages
 from ..models.single_index import SingleIndexRegression
 from .ledger import published
-from .study import Finding, Run, exhibit
+from .study import Builder, Finding, Run, exhibit
 
-# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #c94d9559
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #e6c80882
 GRID = np.geomspace(0.05, 20, 25)
-_LEVELS, _SIZES = np.array([0.001, 0.004, 0.007, 0.01, 0.02]), (50, 100, 200)
+_LEVELS = np.array([0.001, 0.004, 0.007, 0.01, 0.02])
+_SIZES = (50, 100, 200)
 _POINTS = {1: np.array([[1.0], [1.5]]), 3: np.ones((1, 3))}  # where the estimates are judged, by number of predictors
 
 
@@ -38,28 +39,35 @@ def _simulate(n: int, d: int, root: float, rng: np.random.Generator) -> tuple[Ar
     X = 1 + lfilter([1], [1, -root], rng.normal(scale=0.5 if d == 1 else 1, size=(n, d)), axis=0)
     return np.ascontiguousarray(X), _truth(X) + rng.normal(size=(n, 1))
 
-# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #ef6a87bb
-def _three_estimates(X: Array, y: Array, points: Array, h: Array, seed: int) -> Array:
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #13fd3d98
+def _three_estimates(X: Array, y: Array, points: Array, h: Array, starts: NDArray[np.int32]) -> Array:
     """The plain, bounded and bagged averages at each point."""
-    plain, starts = Smoother(X, h, 0).fit_at(y, points)[0], block_starts(len(y), 100, 4, seed)
+    weights = kernel_weights(X, points, h, "gaussian")
+    plain = weights @ y / weights.sum(axis=1)
     bagged = [np.maximum(resampled_averages(X, y, point[None], h, starts, 4), 0).mean() for point in points]
     return np.array([plain, np.maximum(plain, 0), bagged])
 
 
 def _local_averages(X: Array, Y: Array, points: Array, seed: int) -> Array:
-    bandwidths, values = np.outer(GRID, X.std(axis=0, ddof=1)), np.c_[np.ones(len(Y)), Y]
+    bandwidths = np.outer(GRID, X.std(axis=0, ddof=1))
+    values = np.c_[np.ones(len(Y)), Y]
     sums = np.array([kernel_weights(X, X, h, "gaussian", np.arange(len(X))) @ values for h in bandwidths])
-    best = bandwidths[np.mean((Y - sums[..., 1:] / sums[..., :1]) ** 2, axis=1).argmin(axis=0)]
-    return np.array([_three_estimates(X, y, points, h, seed) for y, h in zip(Y.T.copy(), best, strict=True)])
+    left_out = sums[..., 1:] / sums[..., :1]
+    best = bandwidths[np.mean((Y - left_out) ** 2, axis=1).argmin(axis=0)]
+    starts = block_starts(len(X), 100, 4, seed)
+    return np.array([_three_estimates(X, y, points, h, starts) for y, h in zip(Y.T.copy(), best, strict=True)])
 
 
 def _single_indices(X: Array, Y: Array, points: Array, seed: int) -> Array:
-    models = [SingleIndexRegression().fit(X, y) for y in Y.T]
-    return np.array(
-        [_three_estimates(X @ m.coef_[:, None], m.y_, points @ m.coef_[:, None], m.bandwidth_, seed) for m in models]
-    )
+    starts = block_starts(len(X), 100, 4, seed)
+    estimates = []
+    for y in Y.T:
+        model = SingleIndexRegression().fit(X, y)
+        index = model.coef_[:, None]
+        estimates.append(_three_estimates(X @ index, model.y_, points @ index, model.bandwidth_, starts))
+    return np.array(estimates)
 
-# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #0b9492c1
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #7c266c59
 _Estimator = Callable[[Array, Array, Array, int], Array]
 
 
@@ -70,62 +78,79 @@ def _squared_errors(estimator: _Estimator, n: int, d: int, root: float, rng: np.
 
 @lru_cache(maxsize=32)  # Tables 1 and 2 come from the same samples
 def _ratios(estimator: _Estimator, n: int, d: int, root: float, draws: int, run: Run) -> Array:
-    """Relative mean squared errors: by level, then p or pb, then point."""
-    draw, seed = partial(_squared_errors, estimator, n, d, root), (run.random_state, n, d, round(10 * root))
-    errors = run_replications(draw, draws, seed, run.n_jobs, f"n = {n}, ρ = {root:g}").mean(axis=0)
-    return errors[:, 1:] / errors[:, :1]
+    """Relative mean squared errors, and the standard errors of their gaps: by level, then p or pb, then point."""
+    draw = partial(_squared_errors, estimator, n, d, root)
+    seed = (run.random_state, n, d, round(10 * root))
+    errors = run_replications(draw, draws, seed, run.n_jobs, f"n = {n}, ρ = {root:g}")
+    plain, bounded = errors[:, :, :1], errors[:, :, 1:]
+    ratios = bounded.mean(axis=0) / plain.mean(axis=0)
+    spread = (bounded - ratios * plain).std(axis=0) / plain.mean(axis=0)
+    return np.stack([ratios, spread * np.sqrt(1 / 200 + 1 / draws)], axis=-1)
 
 
-def _cells(head: str, estimator: _Estimator, d: int, root: float, point: int, draws: int, run: Run) -> dict[str, float]:
-    return {
+def _cells(head: str, estimator: _Estimator, d: int, root: float, point: int, draws: int, run: Run) -> pd.DataFrame:
+    rows = {
         f"{head}ρ = {root:g}, a = {a:g} | n = {n}, {kind}": _ratios(estimator, n, d, root, draws, run)[i, j, point]
         for i, a in enumerate(_LEVELS)
         for n in _SIZES
         for j, kind in enumerate(("p", "pb"))
     }
+    return pd.DataFrame.from_dict(rows, orient="index", columns=["ratio", "error"])
+
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #0b7aa99b
+_UNSTABLE = "Not graded. With a unit root a few samples carry most of the error, and the ratio is unstable."
+_CHANCE = "Chance can explain it: this cell is noisier than most, and its gap is within three of its standard errors."
+_OTHER_INDEX = "Unexplained. Our index is chosen on held-out data, and the paper's by equation 11, which may be why."
 
 
-_REASONS = {
-    "ρ = 1,*": "Not graded. With a unit root a few samples carry most of the error, and the ratio is unstable.",
-    "SIM*": "The estimate depends on the optimiser, which the paper does not name. That may be the cause.",
-    "*": "Unexplained. Squared errors are heavy-tailed, so chance is a possible cause.",
-}
+def _block_summary(block: pd.DataFrame) -> pd.Series:
+    ours, printed = (np.diff(block[name].to_numpy().reshape(-1, 2)).ravel() for name in ("ratio", "printed"))
+    signed = printed != 0
+    summary = {
+        "mean absolute gap": (block["ratio"] - block["printed"]).abs().mean(),
+        "the same, of pb - p": np.abs(ours - printed).mean(),
+        "pairs with a sign": signed.sum(),
+        "our sign agrees": np.sum(ours * printed > 0),
+        "one sign agrees": max(np.sum(printed > 0), np.sum(printed < 0)),
+    }
+    return pd.Series(summary)
 
 
-def _finding(name: str, values: dict[str, float], note: str) -> Finding:
-    gaps = (pd.Series(values) - published("lee-tu-ullah", name)["published"])[list(values)]
-    blocks = gaps.groupby(gaps.index.str.split(", a =").str[0], sort=False)
-    of_difference = blocks.apply(lambda gap: np.abs(np.diff(gap.to_numpy().reshape(-1, 2))).mean())
-    table = pd.DataFrame(
-        {"mean absolute gap": blocks.apply(lambda gap: gap.abs().mean()), "the same, of pb - p": of_difference}
-    )
-    return Finding({cell: round(value, 3) for cell, value in values.items()}, _REASONS, table, note=note)
+def _finding(name: str, blocks: list[pd.DataFrame], note: str) -> Finding:
+    cells = pd.concat(blocks).assign(printed=published("lee-tu-ullah", name)["published"])
+    by_chance = cells.index[(cells["ratio"] - cells["printed"]).abs() < 3 * cells["error"]]
+    reasons = {"ρ = 1,*": _UNSTABLE} | dict.fromkeys(by_chance, _CHANCE) | {"SIM*": _OTHER_INDEX}
+    table = cells.groupby(cells.index.str.split(", a =").str[0], sort=False).apply(_block_summary)
+    return Finding(cells["ratio"].round(3).to_dict(), reasons, table.round(3), note=note)
 
-# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #5c9612ad
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #96e457d0
+def _declare(name: str, title: str, shares: str = "") -> Callable[[Callable[[Run], Finding]], Builder]:
+    tolerance = "Three standard errors of the gap, from the Monte Carlo error of a typical cell in a trial run."
+    return exhibit("lee-tu-ullah", name, title, "simulated", tolerance=tolerance, shares=shares)
+
+
 def _one_predictor(name: str, point: int, run: Run) -> Finding:
     draws = run.size(200, 1000)
     blocks = [_cells("", _local_averages, 1, root, point, draws, run) for root in (0, 0.1, 0.9, 1)]
-    return _finding(
-        name, {cell: value for block in blocks for cell, value in block.items()}, f"{draws} draws ({run.label})."
-    )
+    return _finding(name, blocks, f"{draws} draws ({run.label}).")
 
 
-@exhibit("lee-tu-ullah", "Table 1", "Relative mean squared error at x = 1", data="simulated")
+@_declare("Table 1", "Relative mean squared error at x = 1", shares="samples")
 def table_1(run: Run) -> Finding:
     return _one_predictor("Table 1", 0, run)
 
 
-@exhibit("lee-tu-ullah", "Table 2", "Relative mean squared error at x = 1.5", data="simulated")
+@_declare("Table 2", "Relative mean squared error at x = 1.5", shares="samples")
 def table_2(run: Run) -> Finding:
     return _one_predictor("Table 2", 1, run)
 
 
-@exhibit("lee-tu-ullah", "Table 3", "Relative mean squared error with three predictors", data="simulated")
+@_declare("Table 3", "Relative mean squared error with three predictors")
 def table_3(run: Run) -> Finding:
-    values: dict[str, float] = {}
     many, few = run.size(200, 1000), run.size(50, 200)
+    blocks = []
     for root in (0, 0.9):
-        values |= _cells("NW, ", _local_averages, 3, root, 0, many, run)
-        values |= _cells("SIM, ", _single_indices, 3, root, 0, few, run)
+        blocks.append(_cells("NW, ", _local_averages, 3, root, 0, many, run))
+        blocks.append(_cells("SIM, ", _single_indices, 3, root, 0, few, run))
     note = f"{many} draws for the product kernel (NW) and {few} for the single index (SIM) ({run.label})."
-    return _finding("Table 3", values, note)
+    return _finding("Table 3", blocks, note)

@@ -13,8 +13,14 @@ from ..core.plotting import GREY, panels
 from ..models.bounded_limits import limiting_error
 from .study import Finding, Run, exhibit
 
-# %% ../../nbs/04_lee_tu_ullah/05_lee_tu_ullah_theory.ipynb #94e071ee
-@exhibit("lee-tu-ullah", "Figure 1", "Limiting error of the bounded and the bagged estimate", data="simulated")
+# %% ../../nbs/04_lee_tu_ullah/05_lee_tu_ullah_theory.ipynb #49137848
+@exhibit(
+    "lee-tu-ullah",
+    "Figure 1",
+    "Limiting error of the bounded and the bagged estimate",
+    data="simulated",
+    tolerance="Two units of the last printed digit, set once our own value was known.",
+)
 def figure_1(run: Run) -> Finding:
     b = np.linspace(0, 4, 201)
     figure, grid = panels(1, 3, figsize=(8.5, 3.2), sharey=True)

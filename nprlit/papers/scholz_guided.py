@@ -4,9 +4,9 @@
 
 # %% auto #0
 __all__ = ['table_4_6', 'table_4_7', 'table_4_8', 'table_4_12', 'table_4_13', 'table_4_14', 'table_4_5', 'thesis_guide',
-           'guided_table', 'figure_4_2', 'bandwidth_profile']
+           'guided_table', 'table_4_5_by_column', 'figure_4_2', 'bandwidth_profile']
 
-# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #bdc14c03
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #d820cf9e
 from collections.abc import Sequence
 from functools import partial
 from itertools import product
@@ -20,17 +20,19 @@ from ..models.guided_regression import GuidedRegression
 from ..models.kernel_regression import KernelRegression
 from nprlit.papers.scholz_smoothers import (
     PRIOR_STUDY,
+    REBUILT,
     SINGLES,
     WITH_EARNINGS,
     draw_curves,
     lagged,
     on_both_editions,
+    on_shipped,
     thesis_smoother,
     us_years,
 )
 from .study import Finding, Run, exhibit
 
-# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #9552a444
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #1c2a6679
 def thesis_guide(prior: str, smoother: str) -> GuidedRegression:
     """The guided smoother as the thesis appears to validate it. Columns are listed as in "e, r"."""
     return GuidedRegression(prior.split(", "), smoother.split(", "), validation="thesis")
@@ -44,8 +46,9 @@ def guided_table(smoothers: Sequence[str], priors: Sequence[str], years: pd.Data
     """The validated R², in per cent, for each choice of the smoother's columns (rows) and of the prior's (columns)."""
     score = partial(_score, *lagged(years, ", ".join(SINGLES)))
     scores = parallel_map(score, list(product(smoothers, priors)), run.n_jobs, "guided smoothers", "threads")
-    labels = [f"smoother {names}" for names in smoothers], [f"prior {names}" for names in priors]
-    return pd.DataFrame(np.reshape(scores, (len(smoothers), -1)), *labels)
+    rows = [f"smoother {names}" for names in smoothers]
+    columns = [f"prior {names}" for names in priors]
+    return pd.DataFrame(np.reshape(scores, (len(smoothers), -1)), rows, columns)
 
 
 _OTHERS = [name for name in SINGLES if name != "e"]
@@ -64,22 +67,42 @@ table_4_14 = on_both_editions(
     "Table 4.14", "Smoothers in two predictors", partial(guided_table, WITH_EARNINGS, SINGLES)
 )
 
-# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #36f0adb5
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #433f7c66
 def _same_columns(years: pd.DataFrame, run: Run) -> pd.DataFrame:
     scores = {names: _score(*lagged(years, names), (names, names)) for names in WITH_EARNINGS}
     return pd.Series(scores, name="R²_V").to_frame()
 
 
-_UNMATCHED = {"*": "Unexplained: the recipe that matches Tables 4.6-4.8 and 4.12-4.14 gives less here."}
-table_4_5 = on_both_editions("Table 4.5", "The same pair in prior and smoother", _same_columns, _UNMATCHED)
+_UNMATCHED = {
+    "* e, d | *": "Unexplained: neither one bandwidth for both columns nor one for each comes near it.",
+    "*": "A bandwidth for each column comes close on the rebuilt edition. We suspect that this table used one.",
+}
+table_4_5 = on_both_editions(
+    "Table 4.5", "The same pair in prior and smoother", _same_columns, _UNMATCHED, "That of Tables 4.12-4.14."
+)
 
-# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #9f13c18d
-@exhibit(PRIOR_STUDY, "Figure 4.2", "The plane, the smoother and the guided smoother", "original")
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #515696ec
+@exhibit(
+    *(PRIOR_STUDY, "Table 4.5", "The same pair in prior and smoother", "inferred", "by column", "rebuilt: *"),
+    sample=REBUILT,
+    forensic=True,
+    tolerance="That of Tables 4.12-4.14.",
+)
+def table_4_5_by_column(run: Run) -> Finding:
+    """Table 4.5 with a bandwidth for each column."""
+    years, values = us_years("rebuilt"), {}
+    for names in WITH_EARNINGS:
+        model = thesis_guide(names, names).set_params(grid=(1.5, 2, 2.5, 3, 4, 5, 7, 10), by_column=True)
+        values[f"rebuilt: {names} | R²_V"] = 100 * model.fit(*lagged(years, names)).validated_r2_
+    return Finding(values, _UNMATCHED)
+
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #723e72ec
+@on_shipped("Figure 4.2", "The plane, the smoother and the guided smoother")
 def figure_4_2(run: Run) -> Finding:
     """Three cuts along the earnings yield, and three along the short rate."""
     from sklearn.linear_model import LinearRegression
 
-    X, y = lagged(us_years(), "e, r")
+    X, y = lagged(us_years(built_in=run.built_in), "e, r")
     models = {"guided": thesis_guide("r", "e"), "smoother": thesis_smoother(), "plane": LinearRegression()}
     fitted = {label: model.fit(X, y) for label, model in models.items()}
     figure, grid = panels(3, 2, figsize=(7.4, 7), sharey=True)
@@ -92,20 +115,22 @@ def figure_4_2(run: Run) -> Finding:
         ax.axhline(0, color=GREY, linewidth=0.6, linestyle="-")
         ax.set(title=f"{held} = {level:g}", ylabel="Expected log excess return" if held == "r" else "")
     grid[0].legend()
-    return Finding(figure=figure, note="The file as shipped, with the thesis's timing.")
+    return Finding(figure=figure, note="With the thesis's timing.")
 
-# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #f23b407e
-@exhibit(PRIOR_STUDY, "Section 4.3.4", "The best cell's score at each bandwidth", "original")
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #9c842cb2
+@on_shipped("Section 4.3.4", "The score of the thesis's best cell at each bandwidth")
 def bandwidth_profile(run: Run) -> Finding:
     """The validated R² of the smoother in e and L, plain and guided by r, along the bandwidth grid."""
-    X, y = lagged(us_years(), "e, L, r")
+    X, y = lagged(us_years(built_in=run.built_in), "e, L, r")
     guided = thesis_guide("r", "e, L").fit(X, y)
     plain = KernelRegression(kernel="quartic", grid=np.arange(10, 101) / 10).fit(X[["e", "L"]], y)
-    figure, (ax,), best = *panels(), {}
+    figure, (ax,) = panels()
+    best = {}
     models: dict[str, GuidedRegression | KernelRegression] = {"guided by r": guided, "plain": plain}
     for label, model in models.items():
         assert model.search_ is not None
-        multiples, errors = model.search_.tried[:, 0] / X["e"].std(), model.search_.tried[:, -1]
+        multiples = model.search_.tried[:, 0] / X["e"].std()
+        errors = model.search_.tried[:, -1]
         scores = pd.Series(100 * (1 - errors / model.cv_score_ * (1 - model.validated_r2_)), multiples.round(1))
         scores = scores[np.isfinite(scores)].sort_index()
         ax.plot(scores, marker=".", label=label)
@@ -116,6 +141,4 @@ def bandwidth_profile(run: Run) -> Finding:
         }
     ax.set(xlabel="Bandwidth (standard deviations)", ylabel="Validated R² (%)")
     ax.legend()
-    return Finding(
-        table=pd.DataFrame(best).T, figure=figure, note="The file as shipped. Narrower windows are singular."
-    )
+    return Finding(table=pd.DataFrame(best).T, figure=figure, note="Narrower windows are singular.")
