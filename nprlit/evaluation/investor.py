@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['UndefinedGain', 'Market', 'Investor']
 
-# %% ../../nbs/02_forecasting/05_investor.ipynb #637eebe9
+# %% ../../nbs/02_forecasting/05_investor.ipynb #cb7d45b7
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from ..core.checks import Array, as_vector, check_integer, check_number, check_o
 from ..core.errors import NprlitWarning
 from .scores import on_dates
 
-# %% ../../nbs/02_forecasting/05_investor.ipynb #ec13b384
+# %% ../../nbs/02_forecasting/05_investor.ipynb #71b26582
 class UndefinedGain(ValueError, ArithmeticError):
     """The returns do not allow an investor's gain to be computed."""
 
@@ -34,10 +35,10 @@ class Market:
     compound: bool = False
     overlapping: bool = False
 
-    @property
+    @cached_property
     def simple(self) -> pd.Series:
         """Simple excess returns, leaving aside the interest on them."""
-        return self.returns if self.compound else np.expm1(self.returns.clip(upper=100))
+        return self.returns if self.compound else np.expm1(np.minimum(self.returns, 100))
 
     @property
     def _in_target(self) -> int:
@@ -48,7 +49,7 @@ class Market:
         if self.compound:
             return 0.0 * self.returns.fillna(0)
         targets = self.returns.rolling(self._in_target).sum()
-        return (np.expm1(targets.clip(upper=100)) - targets).expanding().mean().fillna(0)
+        return (np.expm1(np.minimum(targets, 100)) - targets).expanding().mean().fillna(0)
 
     def variance(self, memory: int, ddof: int) -> Array:
         """At each date, the variance of a simple target, from the last `memory` returns."""

@@ -24,7 +24,7 @@ from .scores import ComparisonResult, compare_losses, on_dates, out_of_sample_r2
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/02_forecasting/03_record.ipynb #0defa879
+# %% ../../nbs/02_forecasting/03_record.ipynb #79581ffb
 def _within(name: str, dates: pd.Index, start: Any, end: Any) -> Any:
     """Which of the dates lie from `start` to `end`. A year or a month stands for all of itself."""
     periods = to_periods("returns", dates)
@@ -173,7 +173,8 @@ class Backtest(Result):
 
     def trades(self, investor: Investor | None = None) -> dict[str, pd.DataFrame]:
         """The investor's weights, turnover and returns, with the "forecast" and with the "benchmark"."""
-        return {name: (investor or Investor()).trades(f, self._market) for name, f in self.simple_forecasts().items()}
+        investor, market = investor or Investor(), self._market
+        return {name: investor.trades(forecast, market) for name, forecast in self.simple_forecasts().items()}
 
     def invest(self, investor: Investor | None = None) -> pd.DataFrame:
         """How an `Investor` did with the forecast and with the benchmark, in yearly rates. Undated rows are months."""
@@ -187,13 +188,15 @@ class Backtest(Result):
         investor = Investor(risk_aversion, limits, memory)
         return investor.gain(self.trades(investor))
 
-    def _scores(self, investor: Investor, part: Any = slice(None)) -> dict[str, Any]:
-        record = replace(self, forecasts=self.forecasts[part])
+    def _scores(self, investor: Investor, part: Any = None) -> dict[str, Any]:
+        record = self if part is None else replace(self, forecasts=self.forecasts[part])
         tests = record.clark_west(), record.diebold_mariano()
         reasons = list(dict.fromkeys(test.reason for test in tests if test.reason))
         try:
             trades = self.trades(investor)
-            gain = investor.gain({k: t[t.index.isin(record.forecasts.index)] for k, t in trades.items()})
+            if part is not None:
+                trades = {name: made[made.index.isin(record.forecasts.index)] for name, made in trades.items()}
+            gain = investor.gain(trades)
         except ArithmeticError as error:
             gain = np.nan
             reasons.append(f"no CE gain, since {error}")

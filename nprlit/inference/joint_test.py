@@ -103,7 +103,7 @@ def _statistics(gram: Array, V: Array, S: Array, held: int, walds: tuple[slice, 
     W = [np.sum(S[:, k] * (np.linalg.inv(V[:, k, k]) @ S[:, k, None])[..., 0], axis=1) for k in walds]
     return np.column_stack([ratios, *W])
 
-# %% ../../nbs/10_assess/08_joint_test.ipynb #831cbede
+# %% ../../nbs/10_assess/08_joint_test.ipynb #c892a884
 def _draws(span: Span, horizon: int) -> tuple[Array, Array]:
     """The seven statistics in every history, for a relation and for a departure from a line. X[1:] are controls."""
     known = curve_terms_of(span.X[1:, :-1])
@@ -112,25 +112,33 @@ def _draws(span: Span, horizon: int) -> tuple[Array, Array]:
     errors = np.array([u, off_line])
     restored = errors / np.sqrt(np.maximum(1 - np.array([leverage, line_leverage]), 0.05))
     feedbacks = [Feedback.fit(x, u, span.w > 0) for x in span.X]
-    responds = any(feedback.slopes is not None for feedback in feedbacks)
     w = span.w[horizon - 1 :] * span.sample.unbroken(horizon)
+    spread = w * u[horizon - 1 :] ** 2
 
-    relation, bend = [], []
-    for block in span.blocks():
-        flipped = span.signs[block, None] * restored
-        if block.start == 0:
-            flipped[0] = errors
-        if responds or block.start == 0:
-            changes = span.centred(flipped[:, 0]) - u
-            x, *controls = (feedback.rebuilt(changes)[:, :-1] for feedback in feedbacks)
-            F, held = _stack(x, controls, horizon)
-            weighted = F * w
-            gram = weighted @ F.mT
-            V = (weighted * (w * u[horizon - 1 :] ** 2)) @ F.mT
-        S = flipped[..., horizon - 1 :] @ weighted.mT
-        relation.append(_statistics(gram, V, S[:, 0], held, (slice(1, 3), slice(1, 5))))
-        bend.append(_statistics(gram, V, S[:, 1], F.shape[1] - 9, (slice(2, 3), slice(2, 5))))
-    return np.concatenate(relation), np.concatenate(bend)
+    def products(changes: Array) -> tuple[Array, Array, Array, int]:
+        x, *controls = (feedback.rebuilt(changes)[:, :-1] for feedback in feedbacks)
+        F, held = _stack(x, controls, horizon)
+        weighted = F * w
+        gram = weighted @ F.mT
+        F *= spread
+        return weighted, gram, weighted @ F.mT, held
+
+    weighted, gram, V, held = products(np.zeros((1, len(u))))
+    responds = any(feedback.slopes is not None for feedback in feedbacks)
+    grams, variances, sums = [gram], [V], [errors[:, horizon - 1 :] @ weighted.mT]
+    for block in span.blocks(first=1):
+        if responds:
+            flipped = span.signs[block, None] * restored
+            weighted, gram, V, _ = products(span.centred(flipped[:, 0]) - u)
+            grams.append(gram)
+            variances.append(V)
+            sums.append(flipped[..., horizon - 1 :] @ weighted.mT)
+        else:
+            stakes = restored[:, None, horizon - 1 :] * weighted
+            sums.append((span.signs[block, horizon - 1 :].astype(float) @ stakes.mT).swapaxes(0, 1))
+    gram, V, S = map(np.concatenate, (grams, variances, sums))
+    relation = _statistics(gram, V, S[:, 0], held, (slice(1, 3), slice(1, 5)))
+    return relation, _statistics(gram, V, S[:, 1], gram.shape[1] - 9, (slice(2, 3), slice(2, 5)))
 
 
 def curve_terms_of(X: Array) -> Array:

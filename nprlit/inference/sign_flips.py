@@ -113,7 +113,7 @@ class Feedback:
         x[:, 1:] += lfilter(self.slopes, [1, -self.root], changes, axis=1)
         return x
 
-# %% ../../nbs/10_assess/07_sign_flips.ipynb #77e743db
+# %% ../../nbs/10_assess/07_sign_flips.ipynb #669bfb41
 @dataclass(frozen=True)
 class Span:
     """One sample, ready for the draws: standardised predictors (d by T + 1), and the T returns that follow."""
@@ -124,10 +124,10 @@ class Span:
     w: Array  # zero where a return follows a gap
     signs: NDArray[np.int8]
 
-    def blocks(self) -> Iterator[slice]:
-        """The histories, a few at a time, so that memory stays small."""
-        size = max(30_000 // len(self.returns), 8)
-        return (slice(first, first + size) for first in range(0, len(self.signs), size))
+    def blocks(self, first: int = 0) -> Iterator[slice]:
+        """The histories from `first` on, a few at a time, so that memory stays small."""
+        size = max(15_000 // len(self.returns), 8)
+        return (slice(start, start + size) for start in range(first, len(self.signs), size))
 
     def centred(self, values: Array) -> Array:
         """Each row less its weighted mean."""
@@ -162,7 +162,9 @@ class SignFlips:
         rows = self.dates.get_indexer(sample.returns.index[1:])
         X = sample.arrays()[1]
         X = (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-300)
-        return Span(sample, X.T.copy(), self.returns[rows], self.w[rows] * sample.unbroken(), self.signs[:, rows])
+        return Span(
+            sample, X.T.copy(), self.returns[rows], self.w[rows] * sample.unbroken(), self.signs.take(rows, axis=1)
+        )
 
 # %% ../../nbs/10_assess/07_sign_flips.ipynb #34b98ca4
 def step_down(statistics: Array) -> Array:
