@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['RATE_UNITS', 'Recipe', 'Pool', 'bill_returns', 'make_returns', 'dated_columns', 'make_predictors']
 
-# %% ../../nbs/11_data/18_gathering.ipynb #b0cb0c33
+# %% ../../nbs/11_data/18_gathering.ipynb #8d8363d6
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -67,7 +68,7 @@ class Recipe:
         """The columns that go into a transformed predictor."""
         return [*(name for pair in self.ratio for name in pair), *self.log, *self.difference, *self.growth]
 
-# %% ../../nbs/11_data/18_gathering.ipynb #dae8297f
+# %% ../../nbs/11_data/18_gathering.ipynb #a542df2c
 class Pool:
     """The columns of several tables by name, and the record of what has been done with them."""
 
@@ -92,10 +93,21 @@ class Pool:
         """The pool's name for the column that the user called `name`."""
         if name in self.columns or name in self.aliases:
             return name if name in self.columns else self.aliases[name]
-        if namesakes := [key for key, column in self.columns.items() if column.name == name]:
+        namesakes = [key for key, column in self.columns.items() if str(column.name).casefold() == name.casefold()]
+        if len(namesakes) == 1:
+            return namesakes[0]
+        if namesakes:
             raise ValueError(f"{option} {name!r} is in several tables. Choose one of {', '.join(namesakes)}.")
         check_option(option, name, [*self.columns, *self.unread])
         raise ValueError(f"{option} {name!r} holds no numbers. Choose another column.")
+
+    def keys_of(self, names: Sequence[str]) -> set[str]:
+        """The pool's names for those of `names` that are columns, and not numbers or ratios."""
+        keys = set()
+        for name in names:
+            with suppress(ValueError):
+                keys.add(self.key("a column", name))
+        return keys
 
     def get(self, option: str, name: str) -> pd.Series:
         """The column, without the history of its file, which is kept here."""
@@ -290,19 +302,18 @@ def _predictor(series: pd.Series, steps: list[str], returns: pd.Series, delay: i
         series = _transformed(series, how, pool)
     return series.reindex(returns.index) if faster else _dated(series, returns, delay, pool)
 
-# %% ../../nbs/11_data/18_gathering.ipynb #92222816
+# %% ../../nbs/11_data/18_gathering.ipynb #f8d0a608
 _QUOTES = {"open", "high", "low", "close", "adj close", "adj_close", "adjclose", "volume", "dividends", "stock splits"}
 _QUOTES |= {"capital gains"}
 
 
 def _plain_names(pool: Pool, recipe: Recipe, reserved: Sequence[str]) -> list[str]:
     """The columns that are predictors as they stand."""
-    known = pool.columns.keys() | pool.aliases.keys()
-    transformed = {pool.key("a transformation", name) for name in recipe.transformed if name in known}
+    transformed = pool.keys_of(recipe.transformed)
     if recipe.predictors:
         keys = dict.fromkeys(pool.key("--predictors", name) for name in recipe.predictors)
         return [key for key in keys if key not in transformed]
-    used = transformed | {pool.key("a column", name) for name in [*recipe.ingredients, *reserved] if name in known}
+    used = transformed | pool.keys_of([*recipe.ingredients, *reserved])
     keys = {key: None for key in pool.columns if key not in used}
     if recipe.prices:
         source = pool.columns[pool.key("--prices", recipe.prices)].attrs.get("source")
