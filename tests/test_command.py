@@ -1,5 +1,6 @@
 """`nprlit assess` from raw files: the right numbers, a word on what was done, and nothing lost."""
 
+import html
 import io
 import os
 import shutil
@@ -88,6 +89,10 @@ def test_growth_is_over_a_year(prepared):
     table = prepared("plain.csv", "price_level.csv", "--returns", "ret", "--growth", "price", "--predictors", "plain:x")
     assert list(table) == ["ret", "plain:x", "growth of price"]
     assert_allclose(table["growth of price"], np.log(read_table("price_level.csv")["price"]).diff(12).iloc[:120])
+
+
+def test_letter_case_need_not_match(prepared):
+    assert list(prepared("plain.csv", "--returns", "RET")) == ["ret", "x"]
 
 
 def test_percent_signs_are_divided_once(prepared):
@@ -193,3 +198,67 @@ def test_a_file_that_only_mentions_our_mark_is_not_ours():
     os.link("empty.csv", "other.csv")
     with pytest.raises(FileExistsError, match="an input"):
         check_replaceable(Path("other.csv"), inputs=[Path("empty.csv")])
+
+
+def run(words, capsys):
+    """The exit status, the main table, and all that the terminal and the page say."""
+    status = main(["assess", *words.split(), "--csv", "result.csv", "--draws", "99", *QUICK, "linear"])
+    printed = capsys.readouterr()
+    if status:
+        return status, None, printed.err, ""
+    page = html.unescape(Path("assessment.html").read_text("utf-8"))
+    return status, pd.read_csv("result.csv", index_col=0), " ".join(printed.out.split()), page
+
+
+@pytest.mark.parametrize(
+    ("words", "r2", "remark"),
+    [
+        ("weekly_wednesday.csv weekly_friday.csv", -0.003, "previous value was used"),
+        ("utc_returns.csv utc_month_starts.csv", -0.011, "time zone"),
+        ("plain_returns.csv plain_predictor.csv", -0.0145, "plain_predictor.csv"),
+        ("two_sheets.xlsx", -0.0145, "two_sheets.xlsx"),
+        ("daily_returns.csv daily_other_holidays.csv", None, "last known"),
+        ("weekly_gap.csv --gaps skip", None, "cross a gap"),
+        ("bad_columns.csv", -0.011, "'flat' is constant"),
+        ("warned.csv", None, "Left out line 122"),
+    ],
+)
+def test_awkward_files_are_assessed_with_a_word_on_what_was_done(words, r2, remark, capsys):
+    status, table, terminal, page = run(f"{words} --returns ret", capsys)
+    assert status == 0 and remark in terminal and remark in page
+    if r2 is not None:
+        assert table["best R²"].iloc[0] == pytest.approx(r2, abs=6e-4) and table["adjusted p"].iloc[0] > 0.05
+
+
+@pytest.mark.parametrize(
+    ("words", "warning"),
+    [
+        ("levels_on_first.csv month_end_predictor.csv --prices index", "dated on the 1st"),
+        ("averaged_prices.csv --returns ret --predictors last_ret", "averaged prices"),
+        ("annual_rate.csv --returns ret --predictors rate", "annual rate"),
+        ("centred_average.csv --returns ret --predictors centred", "hold future returns"),
+        ("hundredfold_price.csv --returns ret", "2002-06"),
+    ],
+)
+def test_a_suspicion_stands_in_the_terminal_and_on_the_page(words, warning, capsys):
+    status, _, terminal, page = run(words, capsys)
+    assert status == 0 and warning in terminal and warning in page
+
+
+def test_prices_get_no_verdict(capsys):
+    status, _, message, _ = run("price_level.csv --returns price", capsys)
+    assert status == 2 and "--prices" in message and not Path("assessment.html").exists()
+
+
+def test_options_reach_the_assessment(monkeypatch, capsys):
+    seen = {}
+    real = assessment.assess
+    monkeypatch.setattr(assessment, "assess", lambda *given, **named: seen.update(named) or real(*given, **named))
+    table = read_table("annual_rate.csv")
+    table.assign(old=np.cos(np.arange(480)), slump=np.arange(480) % 40 < 10).astype(float).to_csv("more.csv")
+    words = "more.csv --returns right_ret --rate rate --rate-unit fraction --predictors rate --controls old"
+    assert run(f"{words} --regimes slump --risk-aversion 5 --limits -1 2 --cost 0.001", capsys)[0] == 0
+    investor = seen["investor"]
+    assert (investor.risk_aversion, list(investor.limits), investor.cost) == (5, [-1, 2], 0.001)
+    assert investor.bill["1990-02"] == table.loc["1990-01", "rate"] / 12
+    assert list(seen["controls"]) == ["old"] and set(seen["regimes"]) == {"slump = 0", "slump = 1"}

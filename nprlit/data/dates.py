@@ -20,7 +20,7 @@ from ..core.calendars import local_days, round_day
 from .cells import Log
 from .numbers import plain
 
-# %% ../../nbs/11_data/11_dates.ipynb #4a99ff0c
+# %% ../../nbs/11_data/11_dates.ipynb #0ffb1627
 Stamp = tuple[int, int, int]
 _NO_DAY, _QUARTER, _YEAR = 0, -1, -2
 _MONTH_NAMES = [  # English, German, French, Spanish, Italian, Portuguese, Dutch
@@ -59,10 +59,10 @@ _BARE = re.compile(r"[0-9./-]+")
 
 
 def _tidy(text: str) -> str:
-    """Lower case, without accents, a time of day, a weekday or a mark for "provisional" or "revised"."""
+    """Lower case, without accents, a time of day, a weekday, a mark for "revised" or the World Bank's code."""
     if _BARE.fullmatch(text):
         return text
-    text = re.sub(r" ?(\*+|\([pr]\))$", "", plain(text).lower().strip("' "))
+    text = re.sub(r" ?(\*+|\([pr]\)|\[yr\d{4}\])$", "", plain(text).lower().strip("' "))
     if not text.isascii():
         text = re.sub("[年月년월] ?", "-", text).rstrip("-日일")
         text = re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text))

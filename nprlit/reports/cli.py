@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['main']
 
-# %% ../../nbs/internals/12_cli.ipynb #7d69ab07
+# %% ../../nbs/internals/12_cli.ipynb #a4d45cc3
 import codecs
 import os
 import re
@@ -24,7 +24,7 @@ from .. import __version__
 if TYPE_CHECKING:
     import pandas as pd
 
-    from nprlit.data.gathering import Recipe
+    from nprlit.data.gathering import Pool, Recipe
 
 # %% ../../nbs/internals/12_cli.ipynb #2c8c4b0c
 @contextmanager
@@ -130,7 +130,7 @@ def _tables(options: Namespace, recipe: "Recipe", others: list[str]) -> "list[pd
         tables += read_tables(file, columns=columns, **arguments)
     return tables
 
-# %% ../../nbs/internals/12_cli.ipynb #245a587d
+# %% ../../nbs/internals/12_cli.ipynb #dd3621ec
 def _recipe(options: Namespace) -> "Recipe":
     from dataclasses import fields
 
@@ -171,17 +171,39 @@ def _save_data(path: Path, returns: "pd.Series", predictors: "pd.DataFrame") -> 
     write_whole(path, text)
 
 
+_ASSESSING = ("models", "start", "window", "level", "adjust", "n_draws", "gaps")
+_INVESTING = ("risk_aversion", "limits", "memory", "cost", "rebalance_every")
+
+
+def _settings(options: Namespace, pool: "Pool", recipe: "Recipe", returns: "pd.Series") -> dict[str, Any]:
+    """The arguments of `assess` that the options set. The others keep the library's defaults."""
+    from nprlit import Investor
+    from nprlit.data.gathering import dated_columns, earned_on_bills
+
+    def given(names: Sequence[str]) -> dict[str, Any]:
+        return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+
+    settings = given(_ASSESSING)
+    settings["investor"] = Investor(**given(_INVESTING), bill=earned_on_bills(pool, recipe, returns))
+    if options.controls:
+        settings["controls"] = dated_columns(pool, recipe, "--controls", options.controls, returns)
+    if options.regimes:
+        labels = dated_columns(pool, recipe, "--regimes", [options.regimes], returns).iloc[:, 0].dropna()
+        settings["regimes"] = labels.map(lambda value: f"{options.regimes} = {value:g}")
+    return settings
+
+
 def _assess(options: Namespace) -> int:
     from nprlit.data.gathering import Pool, make_predictors, make_returns
     from nprlit.reports.assessment import assess
 
     _check_outputs(options)
     recipe = _recipe(options)
-    others: list[str] = []
+    others = [*options.controls, *filter(None, [options.regimes])]
     pool = Pool(_tables(options, recipe, others))
     returns = make_returns(pool, recipe)
     predictors = make_predictors(pool, recipe, returns, others)
-    settings = {name: getattr(options, name) for name in ("models", "start", "window")}
+    settings = _settings(options, pool, recipe, returns)
     history = {"source": pool.sources, "notes": pool.notes, "warnings": pool.warnings}
     returns.attrs |= {key: tuple(dict.fromkeys(map(_in_flags, texts))) for key, texts in history.items()}
     if options.save_data:
@@ -211,7 +233,7 @@ def _fetch(options: Namespace) -> int:
     print(report)
     return 0 if report.ok else 1
 
-# %% ../../nbs/internals/12_cli.ipynb #2b851cc4
+# %% ../../nbs/internals/12_cli.ipynb #19d219f9
 def _path(text: str) -> Path:
     return Path(text).expanduser()
 
@@ -270,6 +292,19 @@ def _add_assess(command: ArgumentParser) -> None:
     add("--start", metavar="DATE", help="the first forecast origin (default: a third of the way through)")
     add("--window", type=int, help="train on this many periods (default: all)")
     add("--models", nargs="*", metavar="MODEL", help="such as linear or 'local linear'; none for the tests alone")
+    add("--controls", nargs="+", default=[], metavar="COLUMN", help="ask what each predictor adds to these")
+    add("--regimes", metavar="COLUMN", help="split the scores by this column's values, such as a recession dummy")
+    add("--gaps", choices=["refuse", "skip"], help="skip drops the pairs that cross a gap (default: refuse)")
+    add("--level", type=float, help="the chance of any false alarm (default: 0.05)")
+    add("--adjust", choices=["bootstrap", "holm"], help="how to allow for many predictors (default: bootstrap)")
+    add("--draws", "--n-draws", dest="n_draws", type=int, help="the number of bootstrap draws (default: 1999)")
+
+    add = command.add_argument_group("the investor", "Her cash earns --rate or --bill.").add_argument
+    add("--risk-aversion", type=float, metavar="NUMBER", help="(default: 3)")
+    add("--limits", type=float, nargs=2, metavar=("LOW", "HIGH"), help="of her weight in the asset (default: 0 1.5)")
+    add("--memory", type=int, metavar="PERIODS", help="the returns behind her variance (default: 60)")
+    add("--cost", type=float, metavar="FRACTION", help="of each trade, as 0.005 for 50 basis points (default: 0)")
+    add("--rebalance-every", type=int, metavar="PERIODS", help="(default: the horizon)")
 
     add = command.add_argument_group("the results").add_argument
     add("--out", type=_path, default=Path("assessment.html"), help="the page (default: assessment.html)")
@@ -309,10 +344,10 @@ def _parser() -> ArgumentParser:
     fetch.set_defaults(command=_fetch)
     return parser
 
-# %% ../../nbs/internals/12_cli.ipynb #0a48b655
+# %% ../../nbs/internals/12_cli.ipynb #2e338a89
 def _in_flags(message: str) -> str:
     """A message with arguments such as `gaps="skip"` or `missing=[-99]` written as options."""
-    names = "|".join([*_READING, "columns", "gaps", "horizon", "start", "window", "frequency"])
+    names = "|".join([*_READING, "columns", "gaps", "horizon", "start", "window", "frequency", "adjust", "n_draws"])
     value = r"""\[([^\]]*)\]|["']([^"']*)["']|([\w-]*)"""
 
     def respell(match: re.Match) -> str:
