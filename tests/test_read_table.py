@@ -397,7 +397,8 @@ def test_long_and_wide_tables(read):
     with pytest.raises(ValueError, match="by="):
         read(unnamed)
     assert list(read(unnamed, by="k", columns=["ret"])) == ["10001", "10002"]
-    bank = "Country,Indicator,1990 [YR1990],1991 [YR1991],1992 [YR1992]\nPeru,GDP,1,2,3\nPeru,CPI,4,5,6\nChile,GDP,7,..,9\n"
+    bank = "Country,Indicator,1990 [YR1990],1991 [YR1991],1992 [YR1992]\n"
+    bank += "Peru,GDP,1,2,3\nPeru,CPI,4,5,6\nChile,GDP,7,..,9\n"
     assert list(read(bank)) == ["Peru GDP", "Peru CPI", "Chile GDP"]
     assert list(read(bank, where={"Country": "Peru"})["CPI"]) == [4, 5, 6]
 

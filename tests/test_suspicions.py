@@ -95,6 +95,21 @@ def test_the_built_in_data_draw_none(horizon):
         assert not said(frame["excess_return"], frame.drop(columns="excess_return"), horizon=horizon)
 
 
+@pytest.mark.needs("goyal-welch/Data2024.xlsx")
+@pytest.mark.parametrize(("first", "last"), [("1927", "2024"), ("1952", "1989"), ("1990", "2024")])
+def test_goyal_and_welchs_predictors_draw_none(first, last):
+    table = nprlit.datasets.goyal_welch().loc[first:last]
+    names = ["dp", "dy", "ep", "de", "svar", "bm", "ntis", "tbl", "lty", "ltr", "tms", "dfy", "dfr", "infl"]
+    assert not said(table["excess_return"], table[names])
+
+
+def test_the_q_test_warns_of_a_ratio_to_a_lagged_price():
+    stocks = nprlit.datasets.us_stocks()
+    nprlit.bonferroni_test(stocks["excess_return"], stocks["dp"])
+    with pytest.warns(NprlitWarning, match="earlier returns"):
+        nprlit.bonferroni_test(stocks["excess_return"], stocks["dp"].shift())
+
+
 def test_returns_on_the_first_with_a_month_end_predictor_are_ordinary():
     stocks = nprlit.datasets.us_stocks()
     assert not said(stocks["excess_return"].to_timestamp(), stocks[["dp", "yield_change"]].to_timestamp(how="end"))

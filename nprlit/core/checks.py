@@ -127,7 +127,7 @@ def _list_dtype(values: Any) -> type | None:
     # One word in a list would otherwise turn every number in it into text, and hide the culprit.
     return object if isinstance(values, list | tuple) else None
 
-# %% ../../nbs/internals/02_checks.ipynb #21bee9bf
+# %% ../../nbs/internals/02_checks.ipynb #167de9a5
 def check_finite(name: str, frame: pd.DataFrame) -> None:
     """Raise, naming the column and row, if `frame` holds a missing or infinite value."""
     values = frame.to_numpy()
@@ -162,6 +162,11 @@ def check_varies(name: str, frame: pd.DataFrame) -> None:
 
 def as_vector(name: str, values: Any) -> Array:
     """Turn a single column into a one-dimensional array of finite floats."""
+    plain = type(values) in (list, tuple) and set(map(type, values)) <= {float, int, np.float64}
+    if plain or (type(values) in (np.ndarray, pd.Series) and values.dtype == np.float64):
+        array = np.array(values, dtype=np.float64)
+        if array.ndim == 1 and array.size and np.isfinite(array).all():
+            return array  # the usual case, without the cost of a frame
     frame = as_frame(name, values)
     if frame.shape[1] != 1:
         raise ValueError(f"{name} must be a single column; got {frame.shape[1]}. Pass one at a time.")

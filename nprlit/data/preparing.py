@@ -27,7 +27,7 @@ from nprlit.core.calendars import (
 from ..core.checks import as_frame, as_pandas, check_finite, check_integer, check_option
 from ..core.errors import NprlitWarning
 
-# %% ../../nbs/11_data/15_preparing.ipynb #72712b88
+# %% ../../nbs/11_data/15_preparing.ipynb #ab96c6fe
 def own_periods(name: str, index: pd.Index) -> pd.PeriodIndex:
     """The periods of these labels, keeping a year or quarter that does not end in December."""
     if are_years(index):
@@ -78,12 +78,19 @@ def _column(name: str, values: Any) -> pd.Series:
     return series
 
 
+def _history(values: Any, key: str) -> list[str]:
+    """One entry of `attrs`. What was noted in reading a file is marked with its name, since files are being joined."""
+    attrs = getattr(values, "attrs", {})
+    entry = attrs.get(key, ())
+    file = f"{attrs['source'][0]}: " if key != "source" and "sheet" in attrs else ""
+    return [file + text for text in ([entry] if isinstance(entry, str) else entry)]
+
+
 def _record(result: Any, inputs: list[Any], notes: list[str], doubts: list[str]) -> None:
     """Give `result` the history of its inputs and what was done here, and issue the doubts as warnings."""
     result.attrs = {}
     for key, own in (("source", []), ("notes", notes), ("warnings", doubts)):
-        earlier = [getattr(each, "attrs", {}).get(key, ()) for each in inputs]
-        texts = [text for entry in earlier for text in ([entry] if isinstance(entry, str) else entry)]
+        texts = [text for each in inputs for text in _history(each, key)]
         result.attrs[key] = tuple(dict.fromkeys(texts + own))
     for doubt in doubts:
         warnings.warn(doubt, NprlitWarning, stacklevel=3)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 
     from nprlit.data.gathering import Pool, Recipe
 
-# %% ../../nbs/internals/12_cli.ipynb #2c8c4b0c
+# %% ../../nbs/internals/12_cli.ipynb #9c1933e7
 @contextmanager
 def _workers(scheduler: str | None) -> Iterator[None]:
     if scheduler is None:
@@ -43,15 +43,12 @@ def _workers(scheduler: str | None) -> Iterator[None]:
 
 
 def _replicate(options: Namespace) -> int:
-    from nprlit.reports.replication import replicate, scorecard
+    from nprlit.reports.replication import replicate, summary_text
 
+    choices = {"download": options.download, "exhibits": options.exhibit, "built_in": options.built_in}
     with _workers(options.scheduler):
-        ledger = replicate(options.studies, options.full, options.out, options.jobs, options.seed)
-    print(f"\nCells by verdict ({'full' if options.full else 'quick'} run)")
-    print(scorecard(ledger).rename_axis(None).to_string())
-    if (ledger["verdict"] == "no data").any():
-        print("\nSome exhibits need the publishers' files. `nprlit fetch` downloads them.")
-    print(f"\nOpen {options.out / 'index.html'}. Every cell is in {options.out / 'ledger.csv'}.")
+        ledger = replicate(options.studies, options.full, options.out, options.jobs, options.seed, **choices)
+    print(summary_text(ledger, options.out, options.full))
     return 0
 
 # %% ../../nbs/internals/12_cli.ipynb #05febb73
@@ -318,7 +315,21 @@ def _add_assess(command: ArgumentParser) -> None:
         reading.add_argument(_flag(name), nargs="+" if several else 1, action="extend", help=text)
     command.set_defaults(command=_assess)
 
-# %% ../../nbs/internals/12_cli.ipynb #45dc3d28
+# %% ../../nbs/internals/12_cli.ipynb #92dca5c4
+def _add_replicate(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("studies", nargs="*", metavar="STUDY", help="such as juhl or scholz-prior (default: all)")
+    add("--full", action="store_true", help="use the papers' own numbers of replications")
+    only = "only this table or figure of the study, such as 'Table 4' or table-4; may be repeated"
+    add("--exhibit", action="append", default=[], metavar="NAME", help=only)
+    first = "first download the publishers' files that are absent (without it, the network is never used)"
+    add("--download", action="store_true", help=first)
+    add("--built-in", action="store_true", help="use the built-in data even where a publisher's file is present")
+    add("--out", type=_path, default=Path("report"), help="the report's folder (default: report)")
+    add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
+    command.set_defaults(command=_replicate)
+
+
 def _parser() -> ArgumentParser:
     parser = ArgumentParser(prog="nprlit", description="Nonparametric predictive regression.")
     parser.add_argument("--version", action="version", version=f"nprlit {__version__}")
@@ -328,13 +339,7 @@ def _parser() -> ArgumentParser:
     work.add_argument("--jobs", type=int, default=-1, help="the number of workers (default: all cores)")
     work.add_argument("--seed", type=int, default=0, help="the seed of all random draws (default: 0)")
 
-    replicate = commands.add_parser("replicate", parents=[work], help="regenerate the papers' tables and figures")
-    replicate.add_argument("studies", nargs="*", metavar="STUDY", help="such as juhl or scholz-prior (default: all)")
-    replicate.add_argument("--full", action="store_true", help="use the papers' own numbers of replications")
-    replicate.add_argument("--out", type=Path, default=Path("report"), help="the report's folder (default: report)")
-    replicate.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster with this scheduler")
-    replicate.set_defaults(command=_replicate)
-
+    _add_replicate(commands.add_parser("replicate", parents=[work], help="regenerate the papers' tables and figures"))
     _add_assess(commands.add_parser("assess", parents=[work], help="ask whether your predictors predict returns"))
 
     fetch = commands.add_parser("fetch", help="download the publishers' data files into your cache")
