@@ -262,7 +262,7 @@ def _early(name: str, y: Array, x: Array, horizon: int, frequency: str, days: tu
         )
     return ""
 
-# %% ../../nbs/11_data/14_suspicions.ipynb #0efd9962
+# %% ../../nbs/11_data/14_suspicions.ipynb #4317e804
 def _unexplained(x: Array, windows: Array) -> float:
     """The share of the variance of x that a regression on the columns leaves, adjusted for their number."""
     x, windows = x - x.mean(), windows - windows.mean(axis=0)
@@ -305,7 +305,7 @@ def _interpolated(name: str, x: Array) -> str:
         "came later. Give the original series to nprlit.as_known, which carries the last known value."
     )
 
-
+# %% ../../nbs/11_data/14_suspicions.ipynb #5bd3d55a
 def _filled_early(name: str, y: Array, x: Array) -> str:
     starts = np.flatnonzero(np.diff(x)) + 1
     if not 10 <= len(starts) <= 0.4 * len(x):
@@ -322,7 +322,7 @@ def _filled_early(name: str, y: Array, x: Array) -> str:
             )
     return ""
 
-
+# %% ../../nbs/11_data/14_suspicions.ipynb #9702842c
 def _slipped(name: str, predictor: pd.Series) -> str:
     x = predictor.to_numpy()
     if not (x.min() > 0 or x.max() < 0):

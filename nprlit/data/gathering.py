@@ -140,7 +140,7 @@ def _labels(tables: Sequence[pd.DataFrame]) -> list[str]:
     ]
     return labels if len(set(labels)) == len(labels) else [str(number + 1) for number in range(len(labels))]
 
-# %% ../../nbs/11_data/18_gathering.ipynb #e6052dde
+# %% ../../nbs/11_data/18_gathering.ipynb #82e67de0
 def _annual_rate(pool: Pool, recipe: Recipe) -> Any:
     """The rate, as a fraction per year."""
     if recipe.rate is None:
@@ -193,7 +193,7 @@ def _bill_column(pool: Pool, recipe: Recipe) -> pd.Series | None:
         pool.warn(f"--bill {recipe.bill!r} earns {bill.mean():.2%} a period. If it is a yield per year, use --rate.")
     return bill
 
-
+# %% ../../nbs/11_data/18_gathering.ipynb #cafcc5ae
 def _given_returns(pool: Pool, recipe: Recipe) -> pd.Series:
     """One-period log returns from a column of returns, in excess of `bill` if there is one."""
     name = recipe.ingredients[0]
@@ -237,7 +237,7 @@ def make_returns(pool: Pool, recipe: Recipe) -> pd.Series:
         return pool.record(from_log_returns(returns, rate, recipe.frequency)).rename(key)
     return _on_own_dates(returns)
 
-
+# %% ../../nbs/11_data/18_gathering.ipynb #fa90f7ce
 def earned_on_bills(pool: Pool, recipe: Recipe, returns: pd.Series) -> pd.Series | None:
     """The simple return on bills in each period of `returns`, for the investor; None if the recipe has no bill."""
     rate = _annual_rate(pool, recipe)
@@ -314,7 +314,7 @@ def _predictor(series: pd.Series, steps: list[str], returns: pd.Series, delay: i
         series = _transformed(series, how, pool)
     return series.reindex(returns.index) if faster else _dated(series, returns, delay, pool)
 
-# %% ../../nbs/11_data/18_gathering.ipynb #f8d0a608
+# %% ../../nbs/11_data/18_gathering.ipynb #e1a34b33
 _QUOTES = {"open", "high", "low", "close", "adj close", "adj_close", "adjclose", "volume", "dividends", "stock splits"}
 _QUOTES |= {"capital gains"}
 
@@ -347,7 +347,7 @@ def dated_columns(pool: Pool, recipe: Recipe, option: str, names: Sequence[str],
     keys = [pool.key(option, name) for name in names]
     return pd.DataFrame({key: _dated(pool.get(option, key), returns, delays[key], pool) for key in keys})
 
-
+# %% ../../nbs/11_data/18_gathering.ipynb #80fd1f27
 def make_predictors(pool: Pool, recipe: Recipe, returns: pd.Series, reserved: Sequence[str] = ()) -> pd.DataFrame:
     """The predictors that the recipe asks for. Columns that are `reserved` for another use are not among them."""
     plain = _plain_names(pool, recipe, reserved)

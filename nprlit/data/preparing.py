@@ -124,7 +124,7 @@ def _last_known(name: str, series: pd.Series, rows: "_Rows", delay: int) -> tupl
     fresh = (row >= 0) & (days < stale.to_numpy().astype("datetime64[D]")[row])
     return np.where(fresh, series.to_numpy()[row], np.nan), frequency
 
-# %% ../../nbs/11_data/15_preparing.ipynb #2d5c6b4a
+# %% ../../nbs/11_data/15_preparing.ipynb #e3b9000c
 class _Rows(NamedTuple):
     labels: pd.Index
     last_days: pd.DatetimeIndex  # the last day that each row may see
@@ -155,7 +155,7 @@ def _rows(dates: Any) -> _Rows:
     month_ends = days + pd.offsets.MonthEnd(0)
     return _Rows(labels, days, month_ends.where((month_ends - days).days < 5, days))
 
-
+# %% ../../nbs/11_data/15_preparing.ipynb #21d31299
 def as_known(predictors: Any, dates: Any, delay: int | Mapping[Any, int] = 0) -> Any:
     """For each of `dates`, the latest value of each column that had been published by its end.
 
@@ -261,7 +261,7 @@ def _closing_prices(prices: pd.Series, frequency: str | None, notes: list[str]) 
     labels = days if frequency == "weekly" else periods
     return prices.set_axis(labels.rename("date"))[closes & ~stops_early]
 
-# %% ../../nbs/11_data/15_preparing.ipynb #975ad0f8
+# %% ../../nbs/11_data/15_preparing.ipynb #4031feb5
 def _bill_returns(rate: Any, closes: pd.Series, notes: list[str], doubts: list[str]) -> np.ndarray:
     """The simple return on a bill over the period that ends at each close."""
     if np.ndim(rate) == 0 and not hasattr(rate, "columns"):
@@ -300,7 +300,7 @@ def _dividends_paid(dividends: Any, closes: pd.Series, notes: list[str], doubts:
     notes.append("The dividends paid in each period were added to its last price.")
     return sums
 
-
+# %% ../../nbs/11_data/15_preparing.ipynb #7e6ff96a
 def excess_returns(prices: Any, rate: Any = None, dividends: Any = None, frequency: str | None = None) -> pd.Series:
     """Log excess returns from price levels.
 

@@ -310,7 +310,7 @@ def _name_row_labels(header: Row, body: list[Row], log: Log) -> Row:
     log.warn(f"The header is one name short, so {_name(header[0])!r} was taken to name the column after the dates.")
     return Row(header.line, ["", *header.cells])
 
-# %% ../../nbs/11_data/08_tables.ipynb #f805f1a5
+# %% ../../nbs/11_data/08_tables.ipynb #c77e967f
 def _locate(sheet: Sheet, options: _Options, log: Log) -> tuple[Row | None, list[Row], int]:
     """The header, the data rows and the position of the dates."""
     rows = [row for row in sheet.rows if (options.header or 1) <= row.line <= (options.last_line or row.line)]
@@ -376,7 +376,7 @@ def _warn_of_other_dates(body: list[Row], names: list[str], used: list[int], log
                 f"it go by its dates, read them with date={names[at]!r} and columns=."
             )
 
-
+# %% ../../nbs/11_data/08_tables.ipynb #ce9de672
 def _to_frame(sheet: Sheet, options: _Options, log: Log) -> pd.DataFrame:
     header, body, column = _locate(sheet, options, log)
     names = _column_names(header, max(len(row.cells) for row in [*body, header or body[0]]), log)
@@ -497,7 +497,7 @@ def reading(path: Path) -> Iterator[Log]:
     for text in log.warnings:
         warnings.warn(f"{path.name}: {text}", NprlitWarning, stacklevel=4)
 
-# %% ../../nbs/11_data/08_tables.ipynb #27c7c75f
+# %% ../../nbs/11_data/08_tables.ipynb #f37b34d7
 def _options(columns: Any = None, optional: bool = False, **given: Any) -> _Options:
     """The arguments of `read_table` that are about the table, checked."""
     for name in ("header", "last_line", "last_year"):
@@ -548,7 +548,7 @@ def read_tables(path: str | Path, sheets: Sequence[str] = (), **arguments: Any) 
     _warn(frames)
     return frames
 
-
+# %% ../../nbs/11_data/08_tables.ipynb #91614bbe
 def read_table(
     path: str | Path,
     *,

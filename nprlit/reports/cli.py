@@ -127,7 +127,7 @@ def _tables(options: Namespace, recipe: "Recipe", others: list[str]) -> "list[pd
         tables += read_tables(file, columns=columns, **arguments)
     return tables
 
-# %% ../../nbs/internals/12_cli.ipynb #dd3621ec
+# %% ../../nbs/internals/12_cli.ipynb #bdb25c41
 def _recipe(options: Namespace) -> "Recipe":
     from dataclasses import fields
 
@@ -167,7 +167,7 @@ def _save_data(path: Path, returns: "pd.Series", predictors: "pd.DataFrame") -> 
     check_replaceable(path, text[: text.index("\n") + 1])
     write_whole(path, text)
 
-
+# %% ../../nbs/internals/12_cli.ipynb #8f3c32f0
 _ASSESSING = ("models", "start", "window", "level", "adjust", "n_draws", "gaps")
 _INVESTING = ("risk_aversion", "limits", "memory", "cost", "rebalance_every")
 
@@ -212,7 +212,7 @@ def _assess(options: Namespace) -> int:
         if path:
             save(path)
             written.append(path)
-    report = str(result)
+    report = _in_flags(str(result))
     shown = "".join(report.split())
     for note in returns.attrs["notes"]:
         if "".join(note.split()) not in shown:
@@ -230,7 +230,7 @@ def _fetch(options: Namespace) -> int:
     print(report)
     return 0 if report.ok else 1
 
-# %% ../../nbs/internals/12_cli.ipynb #19d219f9
+# %% ../../nbs/internals/12_cli.ipynb #6d4b9bc7
 def _path(text: str) -> Path:
     return Path(text).expanduser()
 
@@ -277,7 +277,7 @@ def _add_predictors(command: ArgumentParser) -> None:
     add("--difference", "use its change (the change in its log, with --log)")
     add("--growth", "use the change in its log over a year")
 
-
+# %% ../../nbs/internals/12_cli.ipynb #1ff32b1a
 def _add_assess(command: ArgumentParser) -> None:
     kinds = "text, Excel, Parquet or Stata files, packed or not (default: the built-in US data)"
     command.add_argument("files", nargs="*", type=_path, metavar="FILE", help=kinds)
@@ -349,7 +349,7 @@ def _parser() -> ArgumentParser:
     fetch.set_defaults(command=_fetch)
     return parser
 
-# %% ../../nbs/internals/12_cli.ipynb #2e338a89
+# %% ../../nbs/internals/12_cli.ipynb #1729926b
 def _in_flags(message: str) -> str:
     """A message with arguments such as `gaps="skip"` or `missing=[-99]` written as options."""
     names = "|".join([*_READING, "columns", "gaps", "horizon", "start", "window", "frequency", "adjust", "n_draws"])
@@ -393,7 +393,7 @@ def _terminal() -> Iterator[None]:
         for stream, handler in zip(consoles, handlers, strict=True):
             stream.reconfigure(errors=handler)
 
-
+# %% ../../nbs/internals/12_cli.ipynb #67ffdefc
 def _run(options: Namespace) -> int:
     try:
         status = options.command(options)
