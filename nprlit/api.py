@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/internals/13_api.ipynb #f5041f23
+# %% ../nbs/internals/13_api.ipynb #561ba3e3
 # ruff: noqa: F401
 from .core.alignment import align
 from .core.errors import MissingDataError, NprlitWarning
@@ -50,7 +50,7 @@ from .models.restricted_linear import RestrictedLinear
 from .models.single_index import SingleIndexRegression
 from .reports.assessment import Assessment, assess
 from .reports.contest import MODELS
-from .reports.replication import replicate
+from .reports.replication import regenerate, replicate
 
 # %% ../nbs/internals/13_api.ipynb #712b0bea
 __all__ = [name for name in dir() if not name.startswith("_")]

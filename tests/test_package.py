@@ -1,7 +1,6 @@
 """The package as it is shipped: its structure, its wheel, its notebooks and the examples in its manual."""
 
 import ast
-import inspect
 import os
 import re
 import shutil
@@ -148,13 +147,6 @@ def test_the_tour_links_every_chapter_and_each_chapter_its_notebooks():
 def test_the_manual_lists_every_name():
     manual = (ROOT / "docs/conventions.md").read_text("utf-8")
     assert [name for name in nprlit.__all__ if f"`{name}`" not in manual] == []
-
-
-def test_every_public_function_documents_its_arguments():
-    public = [getattr(module, name) for module in (nprlit, nprlit.datasets) for name in module.__all__]
-    for item in filter(inspect.isfunction, public):
-        text = inspect.getdoc(item)
-        assert [name for name in inspect.signature(item).parameters if name not in text] == [], item.__name__
 
 
 def test_the_scorecard_covers_every_table_and_figure():

@@ -60,7 +60,7 @@ def parallel_map(
             bar.update()
     return values
 
-# %% ../../nbs/internals/05_replications.ipynb #28e3ab46
+# %% ../../nbs/internals/05_replications.ipynb #f15fc3fd
 def seed_entropy(random_state: Seed) -> Any:
     """The integers that all streams are derived from. None takes fresh ones from the operating system."""
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
@@ -99,6 +99,17 @@ def run_replications(
         The number of workers (-1 for all cores), and whether they are "processes" or "threads".
     label : str
         For the progress bar.
+
+    Returns
+    -------
+    array
+        The draws, in order.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.run_replications(lambda rng: rng.normal(size=3), 100, random_state=0).shape
+    (100, 3)
     """
     size = max(-(-check_integer("n_draws", n_draws, minimum=1) // 100), min(n_draws // 4, 25), 1)
     batches = [range(first, min(first + size, n_draws)) for first in range(0, n_draws, size)]

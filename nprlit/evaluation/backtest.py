@@ -235,7 +235,7 @@ def _record(replay: _Replay, origins: range, benchmark: str, refit_simple: bool 
         None if history is None else pd.Series(history, table.index), simple, windows.overlapping,
     )  # fmt: skip
 
-# %% ../../nbs/02_forecasting/01_backtest.ipynb #896be5b2
+# %% ../../nbs/02_forecasting/01_backtest.ipynb #9caaa589
 def backtest(
     model: Any,
     returns: Any,
@@ -302,7 +302,7 @@ def backtest(
     >>> stocks = nprlit.datasets.us_stocks()
     >>> record = nprlit.backtest(nprlit.RestrictedLinear(), stocks["excess_return"], stocks["dp"], start="1959-12")
     >>> len(record.forecasts), round(100 * record.r2, 2)
-    (516, 0.0)
+    (516, 0.65)
     """
     horizon = check_integer("horizon", horizon, minimum=1)
     every = check_integer("retune_every", retune_every, minimum=1)

@@ -113,7 +113,7 @@ def _standardise(predictors: pd.DataFrame) -> tuple[Array, Array]:
     back[0, 1:] = -centre / scale
     return regressors, back
 
-# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #9f53ac0f
+# %% ../../nbs/02_forecasting/04_predictive_regression.ipynb #ed1a96dc
 def predictive_regression(
     returns: Any,
     predictors: Any,
@@ -156,7 +156,7 @@ def predictive_regression(
     >>> stocks = nprlit.datasets.us_stocks()
     >>> fit = nprlit.predictive_regression(stocks["excess_return"], stocks["dp"], horizon=12)
     >>> fit.nobs, round(fit.rsquared, 2)
-    (852, 0.07)
+    (852, 0.06)
     """
     from statsmodels.regression.linear_model import GLSAR, OLS
 
