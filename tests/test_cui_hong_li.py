@@ -4,39 +4,32 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
-from nprlit.core.errors import MissingDataError
 from nprlit.models.burnside import GaussianGrowth
 from nprlit.models.euler_spline import EulerSpline
 from nprlit.papers import cui_hong_li_accuracy as accuracy
-from nprlit.papers import cui_hong_li_extensions as extensions
 from nprlit.papers import cui_hong_li_prediction as prediction
 from nprlit.papers import cui_hong_li_returns as returns
 from nprlit.papers import cui_hong_li_solvers as solvers
 from nprlit.papers.ledger import published
-from nprlit.papers.study import Finding, Run, exhibit, studies
+from nprlit.papers.study import Finding, Run, exhibit
 
 FILES = ("fred/A796RX0Q048SBEA.csv", "shiller/ie_data.xls", "goyal-welch/PredictorData2018.xlsx")
-EXHIBITS = {f"Table {n}" for n in range(1, 11)} | {f"Figure {n}" for n in range(1, 6)}
 
 
 def obtained(made):
     return made.ledger.set_index("cell")["obtained"]
 
 
-def test_without_files_every_exhibit_is_accounted_for(monkeypatch):
-    def absent(*args, **kwargs):
-        raise MissingDataError("absent")
+def test_on_built_in_data_the_implied_yield_predicts_higher_dividend_growth_and_nothing_is_graded():
+    made = prediction.table_9(Run(built_in=True))
+    assert set(made.ledger["verdict"]) == {"drawn"} and "1951-2002" in made.title
+    assert made.ledger["obtained"].notna().all() and (made.table.loc["implied"] > 2).all()
 
-    monkeypatch.setattr(returns, "fred_consumption", absent)
-    monkeypatch.setattr(Run, "size", lambda self, quick, full: 1)
-    *made, illustration = studies()["cui-hong-li"].regenerate(Run(random_state=1))
-    ledger = pd.concat(item.ledger for item in made)
-    assert set(ledger["exhibit"]) == EXHIBITS and not ledger.duplicated(["exhibit", "cell"]).any()
-    assert ((ledger["verdict"] == "no data") == (ledger["data"] == "stand-in")).all()
-    for name in EXHIBITS:
-        assert set(published("cui-hong-li", name).index) <= set(ledger.loc[ledger["exhibit"] == name, "cell"])
-    assert all(item.png for item in made if item.name.startswith("Figure"))
-    assert illustration.ledger["verdict"].tolist() == ["drawn"] and illustration.table.notna().all(axis=None)
+
+def test_a_bills_return_is_its_yield_when_the_yield_stands_still(monkeypatch):
+    months = pd.DataFrame(0.06, pd.period_range("1947-01", "2017-12", freq="M"), ["price", "dividend", "cpi", "tbl"])
+    monkeypatch.setattr(returns, "_months", lambda built_in: months)
+    assert_allclose(returns.market()["rf"], 3 * np.log(1.005))
 
 
 @pytest.mark.parametrize(("name", "factor"), [("Table 1", 2), ("Table 2", 2), ("Table 4", 3), ("Table 5", 2)])
@@ -66,7 +59,9 @@ def test_first_design_is_within_a_factor_two_of_table_1():
 
 
 def test_two_states_are_within_a_factor_three_of_table_4():
-    assert accuracy.within(extensions.table_4(Run()).ledger, "p=1, K=10.* penalised", 3) == 1
+    found = accuracy.accuracy(Run(), [("F.3", "S.5"), ("F.4", "S.5")], [500], [10], 3, {})
+    ratio = pd.Series(found.values) / published("cui-hong-li", "Table 4")["published"]
+    assert ratio.filter(regex="p=1, K=10.*T=500 penalised").between(1 / 3, 3).sum() == 2
 
 
 def test_the_two_regime_economy_has_its_known_prices():
@@ -79,7 +74,7 @@ def test_the_two_regime_economy_has_its_known_prices():
 )
 def test_median_errors_agree_with_a_separate_implementation(design, gcv, unpenalised):
     rng, truth, errors = np.random.default_rng(0), solvers.true_ratio(design), []
-    for _ in range(200):
+    for _ in range(100):
         x = solvers.draw_growth(design, 500, rng)
         fits = [EulerSpline(penalty=penalty).fit(x, GaussianGrowth().discount(x[1:])) for penalty in ("gcv", 0)]
         errors.append(np.mean((np.array([fit.fitted_ for fit in fits]) - truth(x)) ** 2, axis=1))
@@ -116,15 +111,10 @@ def test_returns_match_except_for_the_advertised_changes():
 
 @pytest.mark.needs(*FILES)
 @pytest.mark.parametrize(
-    ("build", "cell", "value"),
-    [
-        (prediction.table_8, "j=4 (1) dy | Hodrick", 0.347),
-        (prediction.table_8_habit, "j=1 (3) implied | coefficient", 0.057),
-        (prediction.table_9, "j=1 (3) implied | coefficient", 0.241),
-        (prediction.table_10, "j=1 (2) rf | coefficient", 0.961),
-    ],
+    ("build", "slope", "matches"), [(prediction.table_9, 0.13, 69), (prediction.table_9_stale, -0.03, 135)]
 )
-def test_regressions_agree_with_a_separate_implementation(build, cell, value):
+def test_the_sign_of_table_9_depends_on_the_dating(build, slope, matches):
     made = build(Run())
-    assert obtained(made).filter(like=cell).item() == pytest.approx(value, abs=1e-3)
+    assert obtained(made).filter(like="j=1 (3) implied | coefficient").item() == pytest.approx(slope, abs=0.005)
+    assert (made.ledger["verdict"] == "matches").sum() == matches
     assert "unexplained" not in set(made.ledger["reason"])

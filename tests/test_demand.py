@@ -188,7 +188,7 @@ def test_caveats(model):
     with pytest.warns(NprlitWarning, match="extrapolated"):
         model.predict(None, 3.0)
     with pytest.warns(NprlitWarning, match="compensated log expenditure"):
-        model.cost_of_living({"rent": 1.0}, None, model.utility_.grid[-1])
+        model.cost_of_living({"rent": 0.5}, None, model.utility_.grid[-1])
     with pytest.warns(NprlitWarning, match="did not converge"):
         stopped = DemandSystem(0.3, max_iter=1).fit(shares, prices, spending)
     with pytest.raises(ValueError, match="did not converge"):
@@ -236,8 +236,9 @@ def test_bootstrap_depends_on_the_seed_alone(options):
 def test_bands_are_quantiles_of_the_draws_or_their_reflection(model):
     boot, basic = (demand_bootstrap(model, 21, "cluster", method=m, random_state=0) for m in ("percentile", "basic"))
     ordered = np.sort([utility.engel_curves([0.0]).iloc[0] for utility in boot.utilities], axis=0)
-    assert_allclose(np.vstack(boot.band([0.0])), ordered[[1, 19]])
-    assert_allclose(np.vstack(basic.band([0.0])), 2 * model.engel_curves([0.0]).to_numpy() - ordered[[19, 1]])
+    assert_allclose(np.vstack(boot.band([0.0], correct_bias=False)), ordered[[1, 19]])
+    assert "smoothing bias" in boot.band([0.0], correct_bias=False)[0].attrs["caveat"]
+    assert_allclose(np.vstack(basic.band([0.0], correct_bias=False)), 2 * model.engel_curves([0.0]).to_numpy() - ordered[[19, 1]])
     assert [len(panel.collections) for panel in boot.plot()] == [1, 1, 1]
     assert "21 cluster draws" in repr(boot)
 
@@ -248,6 +249,47 @@ def test_concavity_has_its_closed_form_threshold(effect, regular):
     report = IndirectUtility(GRID, np.full((41, 1), 0.5), [[effect]]).regularity(None, [0.0, 1.0])
     assert report.regular == regular
     assert report.summary().loc["concavity fails", "households"] == (0 if regular else 2)
+
+
+@pytest.mark.parametrize("options", [{}, {"weights": "equal"}, {"undersmooth": 0.5, "method": "backfit"}])
+def test_imposing_concavity_stops_at_that_threshold_and_leaves_a_concave_fit_alone(options):
+    _, prices, spending = budgets()
+    P = prices.to_numpy()[:, :2] / 10
+    for effect, expected in ((0.3, 0.25), (0.1, 0.1)):
+        shares = IndirectUtility(GRID, np.full((41, 1), 0.5), [[effect]]).shares(P, spending)
+        fit = DemandSystem(0.3, concave=True, **options).fit(shares, P, spending)
+        assert_allclose(fit.price_effects_, [[expected]], atol=2e-3)
+        assert fit.regularity().violations["concavity fails"].mean() <= 0.02
+    assert all(draw.elasticities(None, 0.0).concave for draw in demand_bootstrap(fit, 3, random_state=0).utilities)
+
+
+def test_the_largest_good_can_be_left_out():
+    shares, prices, spending = budgets(engel=LINES + [0.1, 0])
+    largest, food = (DemandSystem(0.3, left_out=good).fit(shares, prices, spending) for good in ("largest", "food"))
+    pd.testing.assert_frame_equal(largest.price_effects_, food.price_effects_)
+
+
+def test_levels_passed_for_logs_are_named(model):
+    shares, prices, spending = budgets()
+    with pytest.warns(NprlitWarning, match="look like price levels"):
+        DemandSystem(0.3).fit(shares, np.exp(prices), spending)
+    with pytest.warns(NprlitWarning, match="log_expenditure .* looks like levels"):
+        DemandSystem(1.0).fit(shares, prices, np.exp(1.5 * spending))
+    with pytest.raises(ValueError, match="log_prices .* in logs"):
+        DemandSystem(0.3).fit(shares, 100 + prices, spending)
+    with pytest.warns(NprlitWarning, match=r"np.log\(1.1\)"):
+        model.cost_of_living({"rent": 1.1}, None, -0.5)
+    DemandSystem(0.3).fit(shares, prices + np.log(100), spending + 10)  # logs of an index of 100 are sound
+
+
+@pytest.mark.parametrize("options", [{}, {"varying": True}, {"weights": "equal", "undersmooth": 0.5}])
+def test_the_corrected_band_removes_the_bias_of_a_parabola(options):
+    data = budgets(0.001, LINES + 0.05 * GRID[:, None] ** 2 * [1, -1])
+    boot = demand_bootstrap(DemandSystem(0.15, **options).fit(*data), 19, random_state=0)
+    with pytest.warns(NprlitWarning, match="bends sharply"):
+        lower, upper = pickle.loads(pickle.dumps(boot)).band([0.0])
+    assert boot.model.engel_curves([0.0])["food"].item() - 0.35 == pytest.approx(0.05 * 0.15**2, rel=0.3)
+    assert (lower + upper)["food"].item() / 2 == pytest.approx(0.35, abs=4e-4)
 
 
 def test_failed_draws_are_redone(model, monkeypatch):
@@ -278,7 +320,8 @@ def canada():
 
 @pytest.fixture(scope="module")
 def backfit(canada):
-    return DemandSystem(0.17, method="backfit", n_grid=61).fit(*canada)
+    with pytest.warns(NprlitWarning, match="left_out='largest'"):
+        return DemandSystem(0.17, method="backfit", n_grid=61).fit(*canada)
 
 
 @pytest.mark.needs("canada/hixdata.csv")
@@ -298,13 +341,20 @@ class TestCanada:
         assert_allclose(LocalProblem(layout, w).fixed(effects)[0][point], best, atol=1e-6)
 
     def test_estimates(self, canada, backfit):
-        profile = DemandSystem(0.17, n_grid=61).fit(*canada)
+        with pytest.warns(NprlitWarning, match="negative for 7%"):
+            profile = DemandSystem(0.17, n_grid=61).fit(*canada)
         assert_allclose(np.diag(backfit.price_effects_)[:6], [0.0214, -0.038, 0.1075, 0.0269, 0.0332, 0.006], atol=5e-4)
         assert_allclose(
             np.diag(profile.price_effects_)[:6], [0.0178, -0.0385, 0.1141, 0.0302, 0.0355, 0.0219], atol=1e-3
         )
         curves = [0.1330, 0.0892, 0.3603, 0.0676, 0.0361, 0.0878, 0.1299, 0.0789]
         assert_allclose(backfit.engel_curves([0.0]).iloc[0, :8], curves, atol=5e-4)
+
+    def test_the_largest_good_left_out_and_concavity_imposed(self, canada):
+        free, concave = (DemandSystem(0.17, left_out="largest", concave=way).fit(*canada) for way in (False, True))
+        assert free.regularity().violations.sum().tolist() == [1, 0, 4847]
+        assert concave.regularity().violations["concavity fails"].mean() < 0.02
+        assert np.sum(concave.residuals_**2) < 1.005 * np.sum(free.residuals_**2)
 
     def test_economics(self, backfit):
         at = backfit.elasticities(None, 0.0)
@@ -316,5 +366,5 @@ class TestCanada:
         assert not at.concave
 
     def test_standard_errors(self, backfit):
-        stderr = demand_bootstrap(backfit, 200, "chi2", random_state=0).price_effects_stderr
+        stderr = demand_bootstrap(backfit, 200, "chi2", random_state=0, correct_bias=False).price_effects_stderr
         assert_allclose(np.diag(stderr)[:6], [0.022, 0.013, 0.014, 0.013, 0.014, 0.024], rtol=0.2)

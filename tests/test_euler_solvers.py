@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -101,3 +103,18 @@ GROWTH = pd.Series(GaussianGrowth().simulate(20, 0), pd.period_range("2000Q1", p
 def test_bad_input_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize(
+    "solve",
+    [
+        *SOLVERS,
+        lambda law: solve_on_grid(law, np.linspace(-0.2, 0.2, 30)),
+        lambda law: solve_pea(x := law.simulate(200, 0), law.discount(x[1:])),
+        lambda law: law.economy.solve(law.simulate(2000, 0)),
+    ],
+)
+def test_solutions_can_be_pickled(solve):
+    solution = solve(GaussianGrowth())
+    restored = pickle.loads(pickle.dumps(solution))
+    assert_allclose(restored.predict(POINTS), solution.predict(POINTS), rtol=0)

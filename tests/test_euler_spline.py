@@ -11,10 +11,12 @@ from scipy.interpolate import BSpline
 from scipy.special import expit
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
+from statsmodels.sandbox.regression.gmm import NonlinearIVGMM
 
 from nprlit.core.errors import NprlitWarning
 from nprlit.models.burnside import GaussianGrowth, solve_burnside
 from nprlit.models.euler_spline import EulerSpline
+from nprlit.models.preferences import estimate_preferences
 
 quiet = pytest.mark.filterwarnings("ignore::nprlit.core.errors.NprlitWarning")
 
@@ -188,7 +190,6 @@ def test_dates_of_any_kind_pair_up():
         (lambda x, y: (x.mask(x.index == "1991Q1"), y), "missing.*1991Q1"),
         (lambda x, y: (x, y.mask(y.index == "1991Q1", np.inf)), "discount is infinite at row 1991Q1"),
         (lambda x, y: (0 * x, y), "constant"),
-        (lambda x, y: (np.column_stack([x, x, x]), y), "at most 2"),
         (lambda x, y: (x[:3], y[:2]), "Too few"),
     ],
 )
@@ -230,3 +231,68 @@ def test_points_must_have_the_fitted_columns():
         with pytest.raises(ValueError, match="fitted columns"):
             fit.predict(points)
     assert fit.plot().get_xlabel() == r"\$a\$"
+
+
+@pytest.mark.filterwarnings("ignore::nprlit.core.errors.NprlitWarning")
+def test_bands_cover_a_persistent_economy_and_say_that_they_fall_short():
+    law, hits = GaussianGrowth(persistence=0.8), []
+    points = np.linspace(*law.span(1), 3)
+    truth = solve_burnside(law).predict(points)
+    for seed in range(200):
+        x = law.simulate(250, seed)
+        band = EulerSpline(order=2).fit(x, law.discount(x[1:])).band(points)
+        hits.append((band["lower"] < truth) & (truth < band["upper"]))
+        assert "less often" in band.attrs["caveat"]
+    assert np.mean(hits) > 0.895 - 2 * np.sqrt(0.1 * 0.9 / 200)
+    assert "order=2" in EulerSpline().fit(x, law.discount(x[1:])).band(points).attrs["caveat"]
+
+
+def test_the_band_is_a_normal_interval_for_the_yield_and_an_unbounded_price_is_named():
+    law = GaussianGrowth()
+    x = law.simulate(300, 0)
+    fit = EulerSpline(penalty=1.0, method="fixed-point").fit(x, law.discount(x[1:]))
+    band, symmetric = fit.band([0.02]).iloc[0], fit.band([0.02], scale="ratio").iloc[0]
+    half = 1.959964 * band["stderr"]
+    assert_allclose(1 / band[["upper", "lower"]], 1 / band["ratio"] + np.array([-1, 1]) * half / band["ratio"] ** 2)
+    assert_allclose(symmetric[["lower", "upper"]], band["ratio"] + np.array([-half, half]))
+    assert fit.bounded_ and fit.band([0.02]).attrs["caveat"] is None
+    y = law.discount(x[1:])
+    with pytest.warns(NprlitWarning, match="do not bound the price"):
+        fit.fit(x, 0.998 * y / y.mean())
+    assert not fit.bounded_ and fit.band([0.02])["upper"].item() == np.inf
+    assert np.isfinite(fit.plot().get_ylim()).all()
+
+
+@pytest.mark.parametrize("count", [3, 4])
+def test_more_than_two_states(count):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1, 1, (600, count))
+    f = 5 + x[:, 0] * x[:, 1] - x[:, -1]  # linear in each state, so second differences leave it alone
+    fit = EulerSpline(order=2, penalty=1.0).fit(x, f[:-1] / (1 + f[1:]))
+    assert_allclose(fit.predict(x), f, rtol=1e-6)
+    assert fit.basis_.intervals == ({3: 8, 4: 4}[count],) * count
+
+
+def test_gmm_equals_statsmodels_and_recovers_the_preferences():
+    law = GaussianGrowth(persistence=0.5)
+    x = law.simulate(2001, 0)
+    growth, bills = x[1:], law.risk_free(x[:-1]) + np.random.default_rng(1).normal(0, 0.01, 2000)
+    found = estimate_preferences(growth, bills)
+    assert (np.abs([found.beta - 0.96, found.gamma - 2.5]) < 3 * found.stderr).all() and found.pvalue > 0.01
+
+    Z = np.column_stack([np.ones(1999), growth[:-1], bills[:-1]])
+    peer = NonlinearIVGMM(
+        np.ones(1999), np.c_[growth, bills][1:], Z, lambda t, X: t[0] * np.exp(-t[1] * X[:, 0]) * (1 + X[:, 1])
+    )
+    options = {"disp": 0, "xtol": 1e-9, "ftol": 1e-16}
+    theirs = peer.fit([1.0, 1.0], 2, Z.T @ Z / 1999, wargs={"centered": False}, optim_method="nm", optim_args=options)
+    assert_allclose([found.beta, found.gamma], theirs.params, rtol=1e-5)
+    assert_allclose(found.stderr, theirs.bse, rtol=0.01)
+    assert pickle.loads(pickle.dumps(found)).economy == found.economy
+    for message, arguments in {
+        "as fractions": (growth, 1 + bills),
+        "same dates": (growth, bills[1:]),
+        "do not determine": (growth, bills, np.ones(2000)),
+    }.items():
+        with pytest.raises(ValueError, match=message):
+            estimate_preferences(*arguments)

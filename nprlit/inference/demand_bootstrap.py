@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['ErrorDraw', 'Statistic', 'wild_errors', 'DemandBootstrap', 'demand_bootstrap']
 
-# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #3b158fc9
+# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #057dca86
 import warnings
 from collections.abc import Callable, Hashable, Sequence
 from copy import copy
@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from scipy.interpolate import CubicSpline
 from sklearn.utils.validation import check_is_fitted
 
 from ..core.checks import Array, check_integer, check_number, check_option
@@ -45,7 +46,7 @@ def wild_errors(errors: str, fitted: Array, residuals: Array, group: np.ndarray)
     scale = np.where(k >= 1, np.abs(residuals) / np.sqrt(2 * degrees), np.abs(fitted))
     return lambda rng: scale * (rng.chisquare(degrees) - degrees)
 
-# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #0cd1d668
+# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #8fdd6a1b
 def _refit(model: DemandSystem, shares: Array, warm: bool) -> Estimate | None:
     """The estimate for these shares, or None if it does not converge."""
     solver = copy(model.solver_)
@@ -57,13 +58,19 @@ def _refit(model: DemandSystem, shares: Array, warm: bool) -> Estimate | None:
     return estimate if estimate.search.converged else None
 
 
-def _draw(model: DemandSystem, new_errors: ErrorDraw, rng: np.random.Generator) -> Array:
-    """Whether it was restarted, how many samples were replaced, then the curves and the price effects."""
+def _corrected(model: DemandSystem, shares: Array, estimate: Estimate) -> Array:
+    """The Engel curves on the grid, less their leading smoothing bias."""
+    return 2 * estimate.engel - model.solver_.wider_curves(shares, estimate)
+
+
+def _draw(model: DemandSystem, new_errors: ErrorDraw, correct_bias: bool, rng: np.random.Generator) -> Array:
+    """Whether it was restarted, how many samples were replaced, the curves, the price effects, the corrected curves."""
     for replaced in range(10):
         shares = model.estimate_.fitted + new_errors(rng)
         for restarted in (False, True):
             if estimate := _refit(model, shares, warm=not restarted):
-                return np.r_[restarted, replaced, estimate.engel.ravel(), estimate.effects.ravel()]
+                corrected = _corrected(model, shares, estimate).ravel() if correct_bias else []
+                return np.r_[restarted, replaced, estimate.engel.ravel(), estimate.effects.ravel(), corrected]
     raise DemandFitError("Ten bootstrap samples in a row could not be fitted. Use a larger bandwidth.")
 
 # %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #4c8189f7
@@ -74,7 +81,7 @@ def _like(template: Any, values: Array) -> Any:
     """`values` with the labels of `template`."""
     return template * 0 + values if isinstance(template, pd.Series | pd.DataFrame) else values
 
-# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #8b473b11
+# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #de0e0eba
 @dataclass(frozen=True, repr=False)
 class DemandBootstrap(Result):
     """Bootstrap draws of a demand system. A `statistic` is any numeric function of an `IndirectUtility`."""
@@ -86,6 +93,7 @@ class DemandBootstrap(Result):
     utilities: list[IndirectUtility]
     n_restarted: int  # draws that converged only from a cold start
     n_replaced: int  # samples that could not be fitted and were drawn again
+    corrected: Array | None = None  # curves less their bias, on the grid: the estimate's, then each draw's
 
     def draws(self, statistic: Statistic) -> Array:
         """The statistic of every draw, stacked along a first axis."""
@@ -103,11 +111,42 @@ class DemandBootstrap(Result):
             lower, upper = 2 * np.asarray(estimate) - upper, 2 * np.asarray(estimate) - lower
         return _like(estimate, lower), _like(estimate, upper)
 
-    def band(self, log_expenditure: Any = None) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Pointwise limits for `model.engel_curves(log_expenditure)`."""
-        levels = self.model.engel_curves(log_expenditure).index
-        lower, upper = self.interval(lambda utility: utility.engel_curves(levels))
-        return lower, upper
+    def _corrected_band(self, corrected: Array, curves: pd.DataFrame) -> tuple[Array, Array, str | None]:
+        like = self.model.utility_
+        free = CubicSpline(like.grid, corrected, axis=1)(np.clip(curves.index, like.grid[0], like.grid[-1]))
+        values = np.insert(free, like.left_out, 1 - free.sum(axis=2), axis=2)
+        centre, scatter = values[0], values[1:] - values[1:].mean(axis=0)
+        tails = [(1 - self.level) / 2, (1 + self.level) / 2]
+        lower, upper = centre + np.quantile(scatter, tails, axis=0, method="weibull")
+        sharp = np.abs(centre - curves.to_numpy()) > 2 * scatter.std(axis=0) + 1e-9
+        if not sharp.any():
+            return lower, upper, None
+        row, good = np.argwhere(sharp)[0]
+        caveat = (
+            f"The curve of {curves.columns[good]!r} bends sharply for this bandwidth near log expenditure "
+            f"{curves.index[row]:.3g}, so the band may cover less often than stated there. Use a smaller bandwidth."
+        )
+        return lower, upper, caveat
+
+    def band(self, log_expenditure: Any = None, correct_bias: bool = True) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Lower and upper pointwise limits for the true Engel curves, laid out like `model.engel_curves(...)`.
+
+        With `correct_bias` they are centred on the curves less their smoothing bias. Without it, or if the draws
+        were made without it, they are the thesis's, by `method`. Each frame's `attrs["caveat"]` says why the band may
+        cover less than `level`, or is None.
+        """
+        curves = self.model.engel_curves(log_expenditure)
+        if check_option("correct_bias", correct_bias, (False, True)) and self.corrected is not None:
+            lower, upper, caveat = self._corrected_band(self.corrected, curves)
+            if caveat:
+                warnings.warn(caveat, NprlitWarning, stacklevel=2)
+        else:
+            lower, upper = self.interval(lambda utility: utility.engel_curves(curves.index.to_numpy()))
+            caveat = "This band ignores smoothing bias, so it covers less often than stated where a curve bends."
+        limits = [pd.DataFrame(limit, curves.index, curves.columns) for limit in (lower, upper)]
+        for limit in limits:
+            limit.attrs["caveat"] = caveat
+        return limits[0], limits[1]
 
     def _effects(self, utility: IndirectUtility) -> pd.DataFrame:
         return utility.price_effects(self.model.median_expenditure_)
@@ -124,7 +163,8 @@ class DemandBootstrap(Result):
         return f"Price effects with {100 * self.level:g}% {self.method} intervals, from {draws}"
 
     def summary(self) -> pd.DataFrame:
-        effects, (lower, upper) = self.model.price_effects_, self.interval(self._effects)
+        effects = self.model.price_effects_
+        lower, upper = self.interval(self._effects)
         j, k = np.triu_indices(len(effects))
         columns = {"estimate": effects, "stderr": self.price_effects_stderr, "lower": lower, "upper": upper}
         pairs = pd.MultiIndex.from_arrays([effects.index[j], effects.columns[k]])
@@ -134,7 +174,7 @@ class DemandBootstrap(Result):
         """Draw the Engel curves of `goods` with their bands: a panel each, or together on `ax`."""
         return plot_engel_curves(self.model.engel_curves(), self.band(), ax, goods)
 
-# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #089efab6
+# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #e23ebe77
 def demand_bootstrap(
     model: DemandSystem,
     n_draws: int = 500,
@@ -143,6 +183,7 @@ def demand_bootstrap(
     method: str = "percentile",
     random_state: Seed = None,
     n_jobs: int | None = None,
+    correct_bias: bool = True,
 ) -> DemandBootstrap:
     """Wild bootstrap of a fitted demand system (Scholz 2011, equations 2.18 to 2.20, with g = h).
 
@@ -160,6 +201,22 @@ def demand_bootstrap(
         Quantiles of the draws, or their reflection around the estimate.
     random_state, n_jobs
         The draws depend on the seed alone, whatever the number of threads.
+    correct_bias : bool
+        Also draw the curves less their smoothing bias, for `band` and `plot`. False gives the thesis's bands.
+
+    Returns
+    -------
+    DemandBootstrap
+        `band()` for the Engel curves, `summary()` for the price effects, and `stderr` and `interval` for any statistic.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> budgets = nprlit.datasets.italian_budgets().iloc[::5]
+    >>> model = nprlit.DemandSystem(0.4).fit(budgets["shares"], budgets["log_prices"], budgets["log_expenditure"])
+    >>> lower, upper = nprlit.demand_bootstrap(model, n_draws=30, random_state=0).band([0.0])
+    >>> lower["food"].round(2).item(), upper["food"].round(2).item()
+    (0.38, 0.41)
     """
     if not isinstance(model, DemandSystem):
         raise TypeError(f"model must be a fitted DemandSystem; got {type(model).__name__}.")
@@ -169,11 +226,13 @@ def demand_bootstrap(
     check_integer("n_draws", n_draws, minimum=2)
     check_number("level", level, above=0, below=1)
     check_option("method", method, ["percentile", "basic"])
+    check_option("correct_bias", correct_bias, (False, True))
     model = copy(model)  # refitting the original later must not change this result
     fit, like = model.estimate_, model.utility_
     new_errors = wild_errors(errors, fit.fitted, model.residuals_, model.solver_.layout.group)
-    rows = run_replications(partial(_draw, model, new_errors), n_draws, random_state, n_jobs, "bootstrap", "threads")
-    flags, curves, effects = np.hsplit(rows, [2, 2 + fit.engel.size])
+    draw = partial(_draw, model, new_errors, correct_bias)
+    rows = run_replications(draw, n_draws, random_state, n_jobs, "bootstrap", "threads")
+    flags, curves, effects, redrawn = np.hsplit(rows, np.cumsum([2, fit.engel.size, fit.effects.size]))
     restarted, replaced = map(int, flags.sum(axis=0))
     if replaced:
         message = f"{replaced} bootstrap samples could not be fitted and were replaced, so the bands may be too narrow."
@@ -183,4 +242,8 @@ def demand_bootstrap(
         IndirectUtility(like.grid, f.reshape(fit.engel.shape), A.reshape(fit.effects.shape), *labels)
         for f, A in zip(curves, effects, strict=True)
     ]
-    return DemandBootstrap(model, errors, level, method, utilities, restarted, replaced)
+    corrected = None
+    if correct_bias:
+        centre = _corrected(model, fit.fitted + model.residuals_, fit)
+        corrected = np.concatenate([centre[None], redrawn.reshape(-1, *centre.shape)])
+    return DemandBootstrap(model, errors, level, method, utilities, restarted, replaced, corrected)

@@ -5,9 +5,10 @@
 # %% auto #0
 __all__ = ['KnownLaw', 'autoregress', 'GaussianGrowth', 'GaussianHabit', 'check_law', 'Solution', 'solve_burnside']
 
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #4904809a
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #49631fd8
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from math import ceil, log
 from typing import TYPE_CHECKING, Any, Self
 
@@ -26,7 +27,7 @@ from .euler_spline import warn_if_not_positive
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #9cd429ea
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #c166db4f
 _SHOCKS, _WEIGHTS = hermegauss(20)
 _PROBABILITIES = _WEIGHTS / _WEIGHTS.sum()
 
@@ -37,18 +38,47 @@ def autoregress(shocks: Array, root: float) -> Array:
 
     return lfilter([1], [1, -root], shocks)
 
-
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #fde40620
 @dataclass(frozen=True)
-class _Autoregression:
-    """A stationary Gaussian first-order autoregression."""
+class GaussianGrowth:
+    """A power-utility economy whose log consumption growth is a Gaussian first-order autoregression.
+
+    Parameters
+    ----------
+    mean, persistence, sd : float
+        Mean growth per period, autoregressive root, and standard deviation of the shock. The defaults are design
+        B.1.1 of Cui, Hong and Li; B.1.2 has persistence 0.8.
+    economy : MehraPrescott
+        The preferences. The dividend is consumption.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> round(nprlit.GaussianGrowth(persistence=0.8).long_run_discount, 4)
+    0.9731
+    """
 
     mean: float = 0.0179
     persistence: float = -0.139
     sd: float = 0.0379
+    economy: MehraPrescott = MehraPrescott()
 
     def __post_init__(self) -> None:
         for name, above in (("mean", -1), ("persistence", -1), ("sd", 0)):
             check_number(name, getattr(self, name), above, below=1)
+        if not isinstance(self.economy, MehraPrescott):
+            raise ValueError(f"economy must be a MehraPrescott; got {self.economy!r}. For habits use GaussianHabit.")
+
+    @classmethod
+    def from_growth(cls, growth: Any, economy: MehraPrescott = MehraPrescott()) -> Self:  # noqa: B008
+        """The law with the sample mean of `growth`, and its least-squares root and shock."""
+        rates = economy.states(growth)
+        today, following = (
+            values.to_numpy().ravel() for values in align(rates, rates, min_rows=4, check=False).pairs()
+        )
+        slope, intercept = np.polyfit(today, following, 1)
+        sd = np.std(following - intercept - slope * today, ddof=2)
+        return cls(float(rates.mean()), float(slope), float(sd), economy)
 
     @property
     def centre(self) -> float:
@@ -66,44 +96,10 @@ class _Autoregression:
 
     def simulate(self, size: int, random_state: Seed = None) -> Array:
         """A stationary history of `size` growth rates."""
-        shocks = np.random.default_rng(seed_entropy(random_state)).normal(
-            0, self.sd, check_integer("size", size, minimum=1)
-        )
+        rng = np.random.default_rng(seed_entropy(random_state))
+        shocks = rng.normal(0, self.sd, check_integer("size", size, minimum=1))
         shocks[0] /= np.sqrt(1 - self.persistence**2)
         return self.mean + autoregress(shocks, self.persistence)
-
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #3552aa33
-@dataclass(frozen=True)
-class GaussianGrowth(_Autoregression):
-    """A power-utility economy whose log consumption growth is a Gaussian first-order autoregression.
-
-    Parameters
-    ----------
-    mean, persistence, sd : float
-        Mean growth per period, autoregressive root, and standard deviation of the shock. The defaults are design
-        B.1.1 of Cui, Hong and Li; B.1.2 has persistence 0.8.
-    economy : MehraPrescott
-        The preferences. The dividend is consumption.
-    """
-
-    economy: MehraPrescott = MehraPrescott()
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.economy, MehraPrescott):
-            raise ValueError(f"economy must be a MehraPrescott; got {self.economy!r}. For habits use GaussianHabit.")
-
-    @classmethod
-    def from_growth(cls, growth: Any, economy: MehraPrescott = MehraPrescott()) -> Self:  # noqa: B008
-        """The law with the sample mean of `growth`, and its least-squares root and shock."""
-        rates = economy.states(growth)
-        today, following = (
-            values.to_numpy().ravel() for values in align(rates, rates, min_rows=4, check=False).pairs()
-        )
-        slope, intercept = np.polyfit(today, following, 1)
-        return cls(
-            float(rates.mean()), float(slope), float(np.std(following - intercept - slope * today, ddof=2)), economy
-        )
 
     @property
     def long_run_discount(self) -> float:
@@ -124,15 +120,17 @@ class GaussianGrowth(_Autoregression):
 
     def risk_free(self, states: Any) -> Array:
         """The simple risk-free rate per period, set in each state."""
-        gamma, expected = self.economy.gamma, self.expected(as_vector("states", states))
+        gamma = self.economy.gamma
+        expected = self.expected(as_vector("states", states))
         return np.exp(gamma * expected - (gamma * self.sd) ** 2 / 2) / self.economy.beta - 1
 
     def strips(self, horizons: Array) -> tuple[Array, Array]:
         """Burnside's b and v for the dividends at `horizons`, which must be 1, 2, 3, ..."""
-        theta, reach = 1 - self.economy.gamma, (1 - self.persistence**horizons) / (1 - self.persistence)
+        theta = 1 - self.economy.gamma
+        reach = (1 - self.persistence**horizons) / (1 - self.persistence)
         return theta * self.persistence * reach, (theta * self.sd) ** 2 / 2 * np.cumsum(reach**2)
 
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #fb210529
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #2694bdfc
 @dataclass(frozen=True)
 class GaussianHabit:
     """A habit economy whose log consumption and dividend growth are independent over time and jointly normal.
@@ -143,6 +141,13 @@ class GaussianHabit:
         The preferences, with the mean and standard deviation of consumption growth.
     dividend_mean, dividend_sd, correlation : float
         The same for dividend growth, and its correlation with consumption growth. By default it is consumption growth.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> law = nprlit.GaussianHabit(nprlit.CampbellCochrane(mean=0.0189, sd=0.015, beta=0.896, persistence=0.87))
+    >>> law.risk_free([law.centre]).round(4)
+    array([0.0178])
     """
 
     economy: CampbellCochrane
@@ -202,7 +207,7 @@ def check_law(law: Any, kinds: tuple[type, ...] = (GaussianGrowth, GaussianHabit
             f"{law.long_run_discount:.5f} times the one before. Lower beta, persistence or sd."
         )
 
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #14dcd1c6
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #d4fc6b18
 @dataclass(frozen=True, repr=False)
 class Solution(Result):
     """A price-dividend `function` found by `method`, with the `span` of states over which it is displayed."""
@@ -237,12 +242,20 @@ class Solution(Result):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the ratio over its span."""
-        ax, states = axes(ax), np.linspace(*self.span, 200)
+        ax = axes(ax)
+        states = np.linspace(*self.span, 200)
         ax.plot(states, self.function(states), label=self.method)
         ax.set(xlabel="State", ylabel="Price-dividend ratio")
         return ax
 
-# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #02fd983c
+# %% ../../nbs/09_cui_hong_li/06_burnside.ipynb #2fe668a3
+def _sum_of_strips(levels: Array, slopes: Array, mean: float, x: Array) -> Array:
+    total = np.zeros(len(x))
+    for level, slope in zip(levels, slopes, strict=True):
+        total += np.exp(level + slope * (x - mean))
+    return total
+
+
 def solve_burnside(law: GaussianGrowth) -> Solution:
     """The exact price-dividend ratio under power utility and Gaussian autoregressive growth (Burnside, 1998).
 
@@ -255,6 +268,12 @@ def solve_burnside(law: GaussianGrowth) -> Solution:
     -------
     Solution
         The ratio as a function of this period's log consumption growth, in units of one period's dividend.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.solve_burnside(nprlit.GaussianGrowth(persistence=0.8)).predict([0.0179, 0.1]).round(2)
+    array([28.97, 18.77])
     """
     check_law(law, (GaussianGrowth,))
     horizons = np.arange(1.0, ceil(-37 / log(max(abs(law.persistence), 0.01))) + 1)
@@ -262,10 +281,4 @@ def solve_burnside(law: GaussianGrowth) -> Solution:
     levels = horizons * np.log(law.discount(np.array(law.mean))) + v
     levels[-1] -= np.log1p(-law.long_run_discount)  # the last term stands for the whole geometric tail
 
-    def ratio(x: Array) -> Array:
-        total, distance = np.zeros(len(x)), x - law.mean
-        for level, slope in zip(levels, b, strict=True):
-            total += np.exp(level + slope * distance)
-        return total
-
-    return Solution("Burnside's closed form", ratio, law.span())
+    return Solution("Burnside's closed form", partial(_sum_of_strips, levels, b, law.mean), law.span())

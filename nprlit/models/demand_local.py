@@ -42,7 +42,7 @@ def _group_sums(x: Array, w: Array, group: _Integers, n_groups: int, grid: Array
                     row[3 + d + j] += K * delta * w[i, j]
     return sums
 
-# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #308e0948
+# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #39175458
 _Design = tuple[Array, Array, Array, _Integers]  # z, c, offset, slot
 
 
@@ -67,21 +67,24 @@ def _loss(theta: Array, sums: Array, design: _Design, work: Array) -> float:
                 a += theta[slot[j, i]] * z[g, i]
                 b += theta[k + slot[j, i]] * z[g, i]
             a, b = a * inverse, b * inverse
-            work[g, 3 + j], work[g, 3 + d + j] = s0 * a + s1 * b, s1 * a + s2 * b
+            work[g, 3 + j] = s0 * a + s1 * b
+            work[g, 3 + d + j] = s1 * a + s2 * b
             square += a * work[g, 3 + j] + b * work[g, 3 + d + j]
             cross += a * sums[g, 3 + j] + b * sums[g, 3 + d + j]
         work[g, 0], work[g, 1], work[g, 2] = inverse, square, cross - square
         loss += square - 2.0 * cross
     return loss
 
-# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #5e909066
+# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #893d334b
 @compiled
 def _derivatives(sums: Array, design: _Design, work: Array, exact: float) -> tuple[Array, Array]:
     """Return the descent direction and the curvature: Newton's if `exact` is 1, Gauss-Newton's if 0."""
     z, c, _, slot = design
     d, k, n = slot.shape[0], c.shape[1], z.shape[1]
-    descent, H = np.zeros(2 * k), np.zeros((2 * k, 2 * k))
-    ell, zz = np.zeros((c.shape[0], 2 * k)), np.zeros((3, n, n))
+    descent = np.zeros(2 * k)
+    H = np.zeros((2 * k, 2 * k))
+    ell = np.zeros((c.shape[0], 2 * k))
+    zz = np.zeros((3, n, n))
     for g in range(c.shape[0]):
         if sums[g, 0] == 0.0:
             continue
@@ -181,12 +184,13 @@ def _minimise(theta: Array, sums: Array, design: _Design, work: Array) -> tuple[
         loss = trial
     return False, H
 
-# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #388016a2
+# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #fa07c0b7
 @compiled
 def _solve_grid(theta: Array, sums: Array, design: _Design, slots: _Integers, response: Array) -> int:
     """Solve every grid point in place, filling `response` unless empty; return the first failure, or -1."""
     p, d = design[1], slots.shape[0]
-    work, pull = np.zeros(sums.shape[1:]), np.zeros((sums.shape[1], (d + 2) * d))
+    work = np.zeros(sums.shape[1:])
+    pull = np.zeros((sums.shape[1], (d + 2) * d))
     for point in range(theta.shape[0]):
         s, moved = sums[point], response[point]
         solved, L = _minimise(theta[point], s, design, work)
@@ -214,14 +218,15 @@ def _solve_grid(theta: Array, sums: Array, design: _Design, slots: _Integers, re
         _substitute(L, moved)
     return -1
 
-# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #b65d3bc2
+# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #42da99bb
 class DemandFitError(ValueError):
     """The data cannot determine the demand system at this bandwidth."""
 
 
 def symmetric_slots(d: int) -> _Integers:
     """Number the entries of a symmetric d by d matrix, in the order of `numpy.triu_indices`."""
-    slots, upper = np.zeros((d, d), dtype=np.int64), np.triu_indices(d)
+    slots = np.zeros((d, d), dtype=np.int64)
+    upper = np.triu_indices(d)
     slots[upper] = slots.T[upper] = np.arange(upper[0].size)
     return slots
 
@@ -263,14 +268,16 @@ class Layout:
         """The matrix that takes values on the grid to values at the households."""
         return CubicSpline(self.grid, np.eye(self.grid.size))(self.x)
 
-# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #3c49ce46
+# %% ../../nbs/08_scholz_demand/03_demand_local.ipynb #1255c009
 class LocalProblem:
     """The local problems (2.9) and (2.17) at every point of a grid, for shares `w` (N by d)."""
 
     max_sums = 12_000_000
 
     def __init__(self, layout: Layout, w: Array) -> None:
-        self.layout, self.w, self.slots = layout, np.ascontiguousarray(w), symmetric_slots(w.shape[1])
+        self.layout = layout
+        self.w = np.ascontiguousarray(w)
+        self.slots = symmetric_slots(w.shape[1])
         self._block = max(1, self.max_sums // (len(layout.prices) * (3 + 2 * w.shape[1])))
         self._kept = list(self._sums()) if self._block >= layout.grid.size else []
 
@@ -287,7 +294,8 @@ class LocalProblem:
         p, d = self.layout.prices, len(self.slots)
         j, k = np.triu_indices(d)
         c = np.c_[p, p[:, j] * p[:, k] * np.where(j == k, 0.5, 1.0)]
-        z, slot = np.c_[np.ones(len(p)), p], np.c_[np.arange(d), d + self.slots]
+        z = np.c_[np.ones(len(p)), p]
+        slot = np.c_[np.arange(d), d + self.slots]
         return self._solve(start, (z, np.ascontiguousarray(c), np.zeros_like(p), slot), 0)[0]
 
     def _sums(self) -> Iterator[tuple[slice, Array]]:
@@ -297,7 +305,8 @@ class LocalProblem:
             yield rows, _group_sums(at.x, self.w, at.group, len(at.prices), at.grid[rows], at.bandwidth)
 
     def _solve(self, start: Array, design: _Design, n_entries: int) -> tuple[Array, Array]:
-        theta, response = np.array(start, order="C"), np.zeros((*start.shape, n_entries))
+        theta = np.array(start, order="C")
+        response = np.zeros((*start.shape, n_entries))
         for rows, sums in self._kept or self._sums():
             failed = _solve_grid(theta[rows], sums, design, self.slots, response[rows])
             if failed >= 0:

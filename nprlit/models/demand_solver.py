@@ -5,17 +5,20 @@
 # %% auto #0
 __all__ = ['Estimate', 'Solver', 'cross_validate']
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #7cddf702
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #8e930810
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy.interpolate import CubicSpline
 
 from ..core.checks import Array
+from .demand_concavity import concave_step
 from .demand_local import DemandFitError, Layout, LocalProblem, symmetric_slots
+from .indirect_utility import IndirectUtility
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #6545632b
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #fbb791df
 def _fitted(layout: Layout, theta: Array, A: Array) -> tuple[Array, Array]:
     """Each household's fitted shares and, as a column, its S."""
     local, d = layout.interpolation @ theta, len(A)
@@ -39,7 +42,8 @@ def _curvature(problem: LocalProblem, response: Array, mu: Array, S: Array, prof
     total = np.zeros((q, q))
     for first in range(0, len(mu), 256):  # a block at a time stays in the processor's cache
         rows = slice(first, first + 256)
-        p, shares = problem.layout.p[rows], (mu if profile else problem.w)[rows]
+        p = problem.layout.p[rows]
+        shares = (mu if profile else problem.w)[rows]
         moved = np.tensordot(problem.layout.interpolation[rows], response, 1)
         Ep = (p @ basis).reshape(-1, d, q)
         rate = Ep + moved[:, :d] + shares[:, :, None] * (p[:, None] @ moved[:, d:])
@@ -48,7 +52,7 @@ def _curvature(problem: LocalProblem, response: Array, mu: Array, S: Array, prof
         total += (rate if profile else Ep).reshape(-1, q).T @ rate.reshape(-1, q)
     return total
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #a4a03855
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #4fb539ad
 @dataclass(frozen=True)
 class _Search:
     """Where the search over A stopped; another search can start from here."""
@@ -73,11 +77,12 @@ def _search(problem: LocalProblem, profile: bool, tol: float, max_iter: int, sta
             curvature = _curvature(problem, response, mu, S, profile)
             step = np.linalg.solve(curvature, score)
         size = np.abs(step).max()
-        A, theta = A + step[problem.slots], theta + response @ step
+        A = A + step[problem.slots]
+        theta = theta + response @ step
         if size < tol or n_iter == max_iter:
             return _Search(A, theta, curvature, n_iter, bool(size < tol))
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #13c70558
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #d1bbd848
 @dataclass(frozen=True)
 class Estimate:
     """Curves and price effects on the grid, and the shares (2.18) that they fit."""
@@ -90,22 +95,27 @@ class Estimate:
 
 def _vary(problem: LocalProblem, A: Array, theta: Array) -> Array:
     """Solve (2.17), starting from a fixed-coefficient fit."""
-    d, entries = len(A), np.tile(A[np.triu_indices(len(A))], (len(theta), 1))
+    d = len(A)
+    entries = np.tile(A[np.triu_indices(len(A))], (len(theta), 1))
     return problem.varying(np.c_[theta[:, :d], entries, theta[:, d:], 0 * entries])
 
 
 def _fitted_varying(layout: Layout, theta: Array) -> Array:
-    (u, v), p, d = np.hsplit(layout.interpolation @ theta, 2), layout.p, layout.p.shape[1]
+    u, v = np.hsplit(layout.interpolation @ theta, 2)
+    p = layout.p
+    d = layout.p.shape[1]
     level, slope = (np.einsum("ijk,ik->ij", half[:, d + symmetric_slots(d)], p) for half in (u, v))
     return (u[:, :d] + level) / (1 - np.einsum("ij,ij->i", v[:, :d] + slope / 2, p))[:, None]
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #7e0cc054
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #b3169b8c
 class Solver:
     """The estimator for given prices and expenditure, ready for any number of share matrices.
 
     `p` (N by d) and `x` are relative to the left-out good. The options are `DemandSystem`'s, which
     checks them; `weights` is the matrix itself.
     """
+
+    concave = False
 
     def __init__(
         self,
@@ -118,8 +128,12 @@ class Solver:
         undersmooth: float | None = None,
         n_grid: int | None = None,
         max_iter: int = 50,
+        concave: bool = False,
     ) -> None:
-        self.profile, self.varying, self.max_iter = method == "profile", varying, max_iter
+        self.concave = concave
+        self.profile = method == "profile"
+        self.varying = varying
+        self.max_iter = max_iter
         self.root = np.eye(p.shape[1]) if weights is None else _root(weights)
         self.inverse = np.linalg.inv(self.root)
         p = np.einsum("jk,ik->ij", self.inverse, p)  # unlike BLAS, keeps equal rows exactly equal
@@ -136,21 +150,65 @@ class Solver:
             search = _search(problem, self.profile, tol, self.max_iter, start.search if start else None)
         if self.varying:
             theta = _vary(problem, search.A, search.theta)
-            A, mu = theta[:, len(back) + problem.slots], _fitted_varying(self.layout, theta)
+            A = theta[:, len(back) + problem.slots]
+            mu = _fitted_varying(self.layout, theta)
         else:
             A, theta = search.A, search.theta
-            if self.first_run is not self.layout:
-                theta = LocalProblem(self.layout, w).fixed(A)[0]
+            final = problem if self.first_run is self.layout else LocalProblem(self.layout, w)
+            if final is not problem:
+                theta = final.fixed(A)[0]
+            if self.concave:
+                A, theta = self._make_concave(final, A, theta)
             mu = _fitted(self.layout, theta, A)[0]
-        A = back.T @ A @ back
-        return Estimate(theta[:, : len(back)] @ back, (A + A.swapaxes(-1, -2)) / 2, mu @ back, search)
+        return Estimate(theta[:, : len(back)] @ back, self._unweighted(A), mu @ back, search)
+
+    def _unweighted(self, A: Array) -> Array:
+        A = self.inverse.T @ A @ self.inverse
+        return (A + A.swapaxes(-1, -2)) / 2
+
+    def _make_concave(self, problem: LocalProblem, A: Array, theta: Array) -> tuple[Array, Array]:
+        """The nearest A, and its curves, that are concave for the central 98% of the households."""
+        layout, d = self.layout, len(A)
+        theta, response = problem.fixed(A, theta, respond=True)
+        curvature = _curvature(problem, response, *_fitted(layout, theta, A), profile=True)
+        low, high = np.quantile(layout.x, [0.01, 0.99])
+        central = (low <= layout.x) & (layout.x <= high)
+        prices = np.column_stack([layout.p[central] @ self.root.T, np.zeros(central.sum())])
+
+        def curves(step: Array) -> Array:
+            return problem.fixed(A + step[problem.slots], theta + response @ step)[0]
+
+        def slutsky(step: Array) -> Array:
+            effects = self._unweighted(A + step[problem.slots])
+            utility = IndirectUtility(layout.grid, curves(step)[:, :d] @ self.inverse, effects)
+            return utility.slutsky(prices, layout.x[central])[:, :d, :d]
+
+        step, found = concave_step(curvature, slutsky, self.inverse)
+        if not found:
+            raise DemandFitError("No concave fit was found. Use a larger bandwidth, or concave=False.")
+        return A + step[problem.slots], curves(step)
+
+    @cached_property
+    def _wide(self) -> Layout:
+        return replace(self.layout, bandwidth=np.sqrt(2) * self.layout.bandwidth)
+
+    def wider_curves(self, w: Array, estimate: Estimate) -> Array:
+        """The Engel curves on the grid at √2 times the bandwidth, with fixed price effects held at the estimate's."""
+        problem = LocalProblem(self._wide, w @ self.root)
+        search = estimate.search
+        if self.varying:
+            theta = _vary(problem, search.A, search.theta)
+        else:
+            start = search.theta if self.first_run is self.layout else None
+            theta = problem.fixed(self.root.T @ estimate.effects @ self.root, start)[0]
+        return theta[:, : len(self.root)] @ self.inverse
 
 
 def _root(weights: Array) -> Array:
     """Cholesky factor, rescaled so that tolerances keep their meaning; the estimate is unaffected."""
     return np.linalg.cholesky(weights / np.diag(weights).mean())
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #f2e0369b
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #9fad018c
 def _held_out_error(solver: Solver, w: Array, A: Array, folds: np.ndarray) -> float:
     """Mean squared error of the weighted shares `w` in five-fold cross-validation."""
     whole = solver.layout
@@ -163,7 +221,8 @@ def _held_out_error(solver: Solver, w: Array, A: Array, folds: np.ndarray) -> fl
     start = np.column_stack([np.interp(inner, whole.grid, column) for column in theta.T])
     errors = []
     for fold in range(5):
-        used, scored = folds != fold, (folds == fold) & (whole.x >= low) & (whole.x <= high)
+        used = folds != fold
+        scored = (folds == fold) & (whole.x >= low) & (whole.x <= high)
         train, test = (replace(whole, x=whole.x[i], group=whole.group[i], grid=inner) for i in (used, scored))
         problem = LocalProblem(train, w[used])
         theta = _vary(problem, A, start) if solver.varying else problem.fixed(A, start)[0]

@@ -30,10 +30,11 @@ from .euler_spline import EulerSpline, check_same_dates, consecutive_periods
 from .penalty import Problem, choose_penalty, roughness
 from .splines import SplineBasis
 
-# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #bf91eeac
+# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #b078bcf8
 def _growth(name: str, values: Any) -> pd.Series:
     """A checked series of log growth rates."""
-    rates, frame = as_vector(name, values), as_frame(name, values)
+    rates = as_vector(name, values)
+    frame = as_frame(name, values)
     check_rows(name, len(rates), 2)
     consecutive_periods(name, frame)
     for row in np.flatnonzero(np.abs(rates) >= 1):
@@ -65,12 +66,13 @@ def spline_mean(states: Array, y: Array, degree: int = 1) -> Array:
     """E[y | state] at each state, by a spline regression on 35 intervals tuned by GCV."""
     check_varies("states", pd.DataFrame(states))
     basis = SplineBasis.covering(states[:, None], (35,), (check_integer("degree", degree),))
-    design, penalties = basis.design(states[:, None]), basis.penalties((1,))
+    design = basis.design(states[:, None])
+    penalties = basis.penalties((1,))
     problem = Problem.regression(design, y)
     weights = choose_penalty(problem, penalties, RECIPES["gcv"].grid).weights
     return design.dot(linalg.solve(problem.gram + roughness(weights, penalties), problem.moment))
 
-# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #6fed8940
+# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #ab35c1b0
 class Economy(ABC):
     """Preferences that turn consumption growth into states, discounts and returns.
 
@@ -100,9 +102,8 @@ class Economy(ABC):
 
     def solve(self, growth: Any, dividend_growth: Any = None, spline: EulerSpline | None = None) -> EulerSpline:
         """A copy of `spline` (by default `EulerSpline()`) fitted to this economy's states and discounts."""
-        return (EulerSpline() if spline is None else clone(spline)).fit(
-            self.states(growth), self.discount(growth, dividend_growth)
-        )
+        spline = EulerSpline() if spline is None else clone(spline)
+        return spline.fit(self.states(growth), self.discount(growth, dividend_growth))
 
     def returns(
         self, growth: Any, ratio: Any, dividend_growth: Any = None, risk_free: Any = None, degree: int = 1
@@ -127,7 +128,7 @@ class Economy(ABC):
         risky = _dividends(rates, dividend_growth) * (1 + f[1:]) / f[:-1] - 1
         return pd.DataFrame({"risky": risky, "risk_free": safe, "excess": risky - safe}, rates.index[1:])
 
-# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #a49303b5
+# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #60259c61
 def return_moments(returns: pd.DataFrame) -> pd.Series:
     """Per-period moments of the frame from `Economy.returns`, as in Tables 6 and 7 of Cui, Hong and Li.
 
@@ -137,6 +138,19 @@ def return_moments(returns: pd.DataFrame) -> pd.Series:
     ----------
     returns : DataFrame
         One-period returns as fractions; nothing is annualised.
+
+    Returns
+    -------
+    Series
+        Means and standard deviations as fractions, the correlation, and the excess return's skewness and kurtosis.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> growth, economy = nprlit.datasets.us_consumption()["growth"], nprlit.MehraPrescott(beta=0.99)
+    >>> returns = economy.returns(growth, economy.solve(growth).fitted_)
+    >>> print(round(nprlit.return_moments(returns)["risky mean"], 3))
+    0.024
     """
     if not {"risky", "risk_free", "excess"} <= set(getattr(returns, "columns", ())):
         raise ValueError("returns must be a frame with the columns risky, risk_free and excess, from Economy.returns.")
@@ -153,7 +167,7 @@ def return_moments(returns: pd.DataFrame) -> pd.Series:
     shape = {"mean": excess.mean(), "sd": excess.std(), "skewness": excess.skew(), "kurtosis": excess.kurt()}
     return pd.Series(moments | {f"excess {name}": value for name, value in shape.items()})
 
-# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #14706ca5
+# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #9e8edb2c
 @dataclass(frozen=True)
 class MehraPrescott(Economy):
     """Power utility, with consumption growth as the state: M = beta exp(-gamma growth).
@@ -163,7 +177,14 @@ class MehraPrescott(Economy):
     beta : float
         Patience, per period of the data. The default is Cui, Hong and Li's, an annual value.
     gamma : float
-        Relative risk aversion; 1 is log utility.
+        Relative risk aversion; 1 is log utility. `estimate_preferences` estimates both from returns.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> growth = nprlit.datasets.us_consumption()["growth"]
+    >>> nprlit.MehraPrescott(beta=0.99, gamma=1).solve(growth).predict([0.0]).round(1)
+    array([99.])
     """
 
     beta: float = 0.96
@@ -180,7 +201,7 @@ class MehraPrescott(Economy):
     def _sdf(self, growth: Array, states: Array) -> Array:
         return self.beta * np.exp(-self.gamma * growth[1:])
 
-# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #cd617358
+# %% ../../nbs/09_cui_hong_li/05_economies.ipynb #aa68b6a7
 @dataclass(frozen=True)
 class CampbellCochrane(Economy):
     """External habits, with the log surplus consumption ratio as the state, started at its steady state.
@@ -192,6 +213,13 @@ class CampbellCochrane(Economy):
     beta, gamma, persistence : float
         Patience, curvature of utility, and the autoregressive root of the state (Gamma), per period. The defaults are
         those of Cui, Hong and Li's Section 4.3, which are annual values; gamma is Campbell and Cochrane's.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> growth = nprlit.datasets.us_consumption()["growth"]
+    >>> round(nprlit.CampbellCochrane.from_growth(growth).steady_state, 2)
+    -3.14
     """
 
     mean: float

@@ -81,7 +81,7 @@ class Regularity(Result):
         counts = pd.concat([self.violations.sum(), negative[negative > 0]])
         return pd.DataFrame({"households": counts, "fraction": counts / len(self.shares)})
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #f1e273e4
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #4fe70cfc
 Prices: TypeAlias = ArrayLike | pd.DataFrame | Mapping[Hashable, float] | None
 
 
@@ -100,7 +100,8 @@ def _price_rows(prices: Any, goods: pd.Index, price_names: pd.Index, name: str) 
         return np.zeros((1, len(goods)))
     if isinstance(prices, Mapping | pd.Series | pd.DataFrame):
         frame = prices if isinstance(prices, pd.DataFrame) else pd.DataFrame([dict(prices)])
-        partial, given = isinstance(prices, Mapping), set(frame.columns)
+        partial = isinstance(prices, Mapping)
+        given = set(frame.columns)
         for labels in (price_names, goods):
             if given == set(labels) or (partial and given < set(labels)):
                 prices = frame.reindex(columns=labels, fill_value=0.0)
@@ -123,7 +124,7 @@ def _households(log_prices: Any, log_expenditure: Any, n: int) -> pd.Index:
         raise ValueError("log_prices and log_expenditure have different row labels; align them first.")
     return found[0] if found else pd.RangeIndex(n)
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #47132d44
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #d2c0283f
 class _Terms(NamedTuple):
     """V, S, and for all M goods the shares and their derivatives, by household."""
 
@@ -148,7 +149,8 @@ class _Terms(NamedTuple):
 def _elasticities(terms: _Terms, goods: pd.Index) -> Elasticities:
     if len(terms.w) > 1:
         raise ValueError(f"Elasticities are for one price vector and one expenditure; got {len(terms.w)} households.")
-    w, slutsky = pd.Series(terms.w[0], goods), pd.DataFrame(terms.slutsky[0], goods, goods)
+    w = pd.Series(terms.w[0], goods)
+    slutsky = pd.DataFrame(terms.slutsky[0], goods, goods)
     if (w <= 0).any():
         message = f"The share of {w.idxmin()} is {w.min():.3g} here, so its elasticities mean nothing."
         warnings.warn(message, NprlitWarning, stacklevel=3)
@@ -156,7 +158,7 @@ def _elasticities(terms: _Terms, goods: pd.Index) -> Elasticities:
     largest = float(terms.largest_eigenvalue[0])
     return Elasticities(w, 1 + terms.w_x[0] / w, ordinary, slutsky.div(w, axis=0), slutsky, largest)
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #54ba4062
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #9459ade4
 def _continued(spline: CubicSpline, x: Array) -> tuple[Array, Array, Array]:
     """A spline and its two derivatives, continued as a straight line beyond its knots."""
     inside = np.clip(x, spline.x[0], spline.x[-1])
@@ -169,7 +171,8 @@ def _terms(f: CubicSpline, A: CubicSpline, left_out: int, P: Array, X: Array) ->
     e = np.eye(P.shape[1])[left_out]
     D = np.delete(np.eye(len(e)) - e[:, None], left_out, axis=1)
     p, x = P @ D, X - P[:, left_out]
-    curves, effects = _continued(f, x), _continued(A, x)
+    curves = _continued(f, x)
+    effects = _continued(A, x)
     Ap = [np.einsum("ijk,ik->ij", matrix, p) for matrix in effects]
     cost, slope, U = (np.sum((a + b / 2) * p, axis=1, keepdims=True) for a, b in zip(curves, Ap, strict=True))
     S, q = 1 - slope, curves[1] + Ap[1]
@@ -196,9 +199,26 @@ def _compensate(terms: Callable[..., _Terms], P: Array, X: Array, change: Array)
         "change is in logs (0.095 for a rise of 10%), and that prices and expenditure are near the data."
     )
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #cdd51ba5
-class _Curves:
-    """The splines behind a utility function, and the reading of arguments."""
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #33a89509
+class IndirectUtility:
+    """The utility function (2.4) of Scholz (2011), and the demand it implies.
+
+    Methods take `log_prices` of all M goods (None for the base prices; a vector; a dict whose omitted
+    goods are at zero; or one row per household) and nominal `log_expenditure`. Shares are fractions.
+
+    Parameters
+    ----------
+    grid : array of G
+        Increasing values of log expenditure less the left-out good's log price.
+    engel : array, G by M - 1
+        Shares of the other goods at base prices.
+    price_effects : array, M - 1 square, or G of them
+        The symmetric matrix A, fixed or by grid point.
+    goods, price_names : sequences of M labels, optional
+        Names of the goods, and of their price columns if different.
+    left_out : int
+        Position of the left-out good.
+    """
 
     def __init__(
         self,
@@ -209,7 +229,9 @@ class _Curves:
         left_out: int = -1,
         price_names: Iterable[Hashable] | None = None,
     ) -> None:
-        self.grid, f, A = _finite(grid, "grid"), _finite(engel, "engel"), np.asarray(price_effects, dtype=float)
+        self.grid = _finite(grid, "grid")
+        f = _finite(engel, "engel")
+        A = np.asarray(price_effects, dtype=float)
         d = f.shape[-1]
         self.goods = pd.RangeIndex(d + 1) if goods is None else pd.Index(goods)
         if f.shape != (self.grid.size, len(self.goods) - 1) or A.shape not in [(d, d), (len(f), d, d)]:
@@ -225,12 +247,13 @@ class _Curves:
         self._A = CubicSpline(self.grid, A) if A.ndim == 3 else CubicSpline(self.grid[[0, -1]], [A, A])
 
     def _read(self, log_prices: Prices, log_expenditure: ArrayLike) -> tuple[Array, Array, pd.Index]:
-        P = _price_rows(log_prices, self.goods, self.price_names, "log_prices")
+        P = self.price_rows(log_prices)
         X = np.atleast_1d(_finite(log_expenditure, "log_expenditure").squeeze())
         n = max(len(P), len(X))
         if X.ndim > 1 or {len(P), len(X)} - {1, n}:
             raise ValueError(f"log_prices has {len(P)} rows but log_expenditure has shape {X.shape}.")
-        P, X = np.broadcast_to(P, (n, P.shape[1])), np.broadcast_to(X, n)
+        P = np.broadcast_to(P, (n, P.shape[1]))
+        X = np.broadcast_to(X, n)
         index = _households(log_prices, log_expenditure, n)
         self._flag_outside(X - P[:, self.left_out], "log_expenditure")
         return P, X, index
@@ -254,26 +277,9 @@ class _Curves:
             warnings.warn(f"{message} Their prices may be far from the data.", NprlitWarning, stacklevel=3)
         return terms
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #aa82d123
-class IndirectUtility(_Curves):
-    """The utility function (2.4) of Scholz (2011), and the demand it implies.
-
-    Methods take `log_prices` of all M goods (None for the base prices; a vector; a dict whose omitted
-    goods are at zero; or one row per household) and nominal `log_expenditure`. Shares are fractions.
-
-    Parameters
-    ----------
-    grid : array of G
-        Increasing values of log expenditure less the left-out good's log price.
-    engel : array, G by M - 1
-        Shares of the other goods at base prices.
-    price_effects : array, M - 1 square, or G of them
-        The symmetric matrix A, fixed or by grid point.
-    goods, price_names : sequences of M labels, optional
-        Names of the goods, and of their price columns if different.
-    left_out : int
-        Position of the left-out good.
-    """
+    def price_rows(self, log_prices: Prices, name: str = "log_prices") -> Array:
+        """The argument `name`, in any of its forms, as rows of M log prices in the order of the goods."""
+        return _price_rows(log_prices, self.goods, self.price_names, name)
 
     def value(self, log_prices: Prices, log_expenditure: ArrayLike) -> pd.Series:
         """Utility V, in units of log expenditure at base prices."""
@@ -295,13 +301,20 @@ class IndirectUtility(_Curves):
 
     def price_effects(self, x: float) -> pd.DataFrame:
         """The matrix A at log expenditure `x`, measured at base prices."""
-        X, kept = self._read(None, np.array([check_number("log_expenditure", x)]))[1], self.goods.delete(self.left_out)
+        X = np.array([check_number("log_expenditure", x)])
+        self._flag_outside(X, "log_expenditure")
+        kept = self.goods.delete(self.left_out)
         return pd.DataFrame(_continued(self._A, X)[0][0], kept, kept)
 
     def elasticities(self, log_prices: Prices, log_expenditure: ArrayLike) -> Elasticities:
         """Expenditure and price elasticities and the Slutsky matrix, for one household."""
         P, X, _ = self._read(log_prices, log_expenditure)
         return _elasticities(self._at_monotone(P, X), self.goods)
+
+    def slutsky(self, log_prices: Prices, log_expenditure: ArrayLike) -> Array:
+        """The Slutsky matrix of each household, in share form: N by M by M."""
+        P, X, _ = self._read(log_prices, log_expenditure)
+        return self._terms(P, X).slutsky
 
     def regularity(self, log_prices: Prices, log_expenditure: ArrayLike) -> Regularity:
         """Check positivity, monotonicity and concavity for each household."""
@@ -313,7 +326,7 @@ class IndirectUtility(_Curves):
     def cost_of_living(self, change: Prices, log_prices: Prices, log_expenditure: ArrayLike) -> pd.Series:
         """The factor on expenditure that offsets adding `change` to the log prices (1.03: 3% dearer)."""
         P, X, index = self._read(log_prices, log_expenditure)
-        rise = _price_rows(change, self.goods, self.price_names, "change")
+        rise = self.price_rows(change, "change")
         if len(rise) not in (1, len(X)):
             raise ValueError(f"change has {len(rise)} rows; give one, or one for each of {len(X)} households.")
         needed = _compensate(self._terms, P, X, rise)

@@ -5,8 +5,9 @@
 # %% auto #0
 __all__ = ['solve_pea', 'solve_improved_pea']
 
-# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #a5b55ab0
+# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #d24f6b5a
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
@@ -16,7 +17,7 @@ from ..core.checks import Array, as_vector, check_integer, check_number
 from .burnside import KnownLaw, Solution, check_law
 from .euler_spline import pair_states
 
-# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #394ca052
+# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #822b0256
 def _settle(
     regress: Callable[[Array], tuple[Array, Array]], size: int, damping: float | None, tolerance: float
 ) -> tuple[Array, int]:
@@ -46,15 +47,22 @@ def _settle(
     )
 
 
+def _standard_powers(centre: float, scale: float, order: int, x: Array) -> Array:
+    return polyvander((x - centre) / scale, order)
+
+
+def _curve(powers: Callable[[Array], Array], coef: Array, x: Array, in_logs: bool = False) -> Array:
+    return np.exp(powers(x) @ coef) if in_logs else powers(x) @ coef
+
+
 def _powers(states: Array, order: int) -> Callable[[Array], Array]:
     """Powers of the standardised state, which are better conditioned than raw ones."""
     order = check_integer("order", order)
     if (distinct := len(np.unique(states))) < max(order + 1, 2):
         raise ValueError(f"states has {distinct} distinct values, too few for a polynomial of order {order}.")
-    centre, scale = states.mean(), states.std()
-    return lambda x: polyvander((x - centre) / scale, order)
+    return partial(_standard_powers, states.mean(), states.std(), order)
 
-# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #730b976e
+# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #79e004ad
 def solve_pea(
     states: ArrayLike, discount: ArrayLike, order: int = 3, damping: float | None = None, tolerance: float = 1e-7
 ) -> Solution:
@@ -75,16 +83,24 @@ def solve_pea(
     -------
     Solution
         A polynomial in the state, in units of one period's dividend.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> growth = nprlit.datasets.us_consumption()["growth"]
+    >>> nprlit.solve_pea(growth, nprlit.MehraPrescott(beta=0.99).discount(growth)).predict([0.0, 0.01]).round(1)
+    array([54.3, 53.9])
     """
     table, y = pair_states(states, discount, most=1)
     x = table.to_numpy()[:, 0]
     powers = _powers(x[:-1], order)
     projector = np.linalg.pinv(powers(x[:-1]))
-    intercept, slope = projector @ y, projector @ (y[:, None] * powers(x[1:]))
+    intercept = projector @ y
+    slope = projector @ (y[:, None] * powers(x[1:]))
     coef, iterations = _settle(lambda b: (intercept + slope @ b, slope), order + 1, damping, tolerance)
-    return Solution(f"PEA of order {order}", lambda x: powers(x) @ coef, (x.min(), x.max()), iterations)
+    return Solution(f"PEA of order {order}", partial(_curve, powers, coef), (x.min(), x.max()), iterations)
 
-# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #6e8f2bae
+# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #677e7c75
 def solve_improved_pea(
     law: KnownLaw, states: ArrayLike, order: int = 3, damping: float | None = None, tolerance: float = 1e-7
 ) -> Solution:
@@ -103,12 +119,20 @@ def solve_improved_pea(
     -------
     Solution
         The exponential of a polynomial in the state, in units of one period's dividend.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> law = nprlit.GaussianGrowth()
+    >>> nprlit.solve_improved_pea(law, law.simulate(100, random_state=0)).predict([0.0179, 0.1]).round(2)
+    array([14.56, 14.79])
     """
     check_law(law)
     x = as_vector("states", states)
     powers = _powers(x, order)
     following, prices = law.transition(x)
-    projector, later = np.linalg.pinv(powers(x)), powers(following)
+    projector = np.linalg.pinv(powers(x))
+    later = powers(following)
 
     def regress(coef: Array) -> tuple[Array, Array]:
         resale = prices * np.exp(later @ coef)
@@ -116,6 +140,5 @@ def solve_improved_pea(
         return projector @ np.log(value), projector @ np.einsum("tm,tmj->tj", resale / value[:, None], later)
 
     coef, iterations = _settle(regress, order + 1, damping, tolerance)
-    return Solution(
-        f"improved PEA of order {order}", lambda x: np.exp(powers(x) @ coef), (x.min(), x.max()), iterations
-    )
+    ratio = partial(_curve, powers, coef, in_logs=True)
+    return Solution(f"improved PEA of order {order}", ratio, (x.min(), x.max()), iterations)

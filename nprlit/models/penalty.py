@@ -14,7 +14,7 @@ from scipy import linalg
 from ..core.checks import Array
 from .splines import Design
 
-# %% ../../nbs/09_cui_hong_li/03_penalty.ipynb #08770b5f
+# %% ../../nbs/09_cui_hong_li/03_penalty.ipynb #b1418f53
 class Problem(NamedTuple):
     """The sums that define a penalised fit and its GCV score."""
 
@@ -28,7 +28,8 @@ class Problem(NamedTuple):
     @classmethod
     def regression(cls, design: Design, y: Array) -> "Problem":
         """An ordinary spline regression of `y` on `design`."""
-        gram, moment = design.cross(design, np.ones(len(y))), design.tdot(y)
+        gram = design.cross(design, np.ones(len(y)))
+        moment = design.tdot(y)
         return cls(gram, moment, gram, moment, float(y @ y), len(y))
 
 # %% ../../nbs/09_cui_hong_li/03_penalty.ipynb #19b4553c

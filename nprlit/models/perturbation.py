@@ -31,7 +31,7 @@ def _expand_growth(law: GaussianGrowth, order: int) -> list[float]:
         for a in range(order + 1)
     ]
 
-# %% ../../nbs/09_cui_hong_li/07_perturbation.ipynb #ea1f6151
+# %% ../../nbs/09_cui_hong_li/07_perturbation.ipynb #ac741e64
 def _expand_habit(law: GaussianHabit, order: int) -> list[float]:
     if order > 2:
         raise ValueError(
@@ -66,8 +66,15 @@ def solve_perturbation(law: KnownLaw, order: int = 3) -> Solution:
     -------
     Solution
         A polynomial in the state, in units of one period's dividend.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.solve_perturbation(nprlit.GaussianGrowth()).predict([0.0179, 0.1]).round(2)
+    array([14.56, 14.78])
     """
     check_law(law)
     order = check_integer("order", order)
-    series = Polynomial(_expand_growth(law, order) if isinstance(law, GaussianGrowth) else _expand_habit(law, order))
-    return Solution(f"perturbation of order {order}", lambda x: series(x - law.centre), law.span())
+    coefficients = _expand_growth(law, order) if isinstance(law, GaussianGrowth) else _expand_habit(law, order)
+    series = Polynomial(coefficients, domain=[law.centre - 1, law.centre + 1])  # in powers of x less the centre
+    return Solution(f"perturbation of order {order}", series, law.span())

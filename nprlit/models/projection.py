@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev, chebyshev
 from ..core.checks import check_integer, check_number
 from .burnside import KnownLaw, Solution, check_law
 
-# %% ../../nbs/09_cui_hong_li/08_projection.ipynb #1a547df5
+# %% ../../nbs/09_cui_hong_li/08_projection.ipynb #9684f2e0
 def solve_projection(law: KnownLaw, degree: int = 3, width: float = 3.0) -> Solution:
     """Approximate the price-dividend ratio by Chebyshev collocation.
 
@@ -29,11 +29,18 @@ def solve_projection(law: KnownLaw, degree: int = 3, width: float = 3.0) -> Solu
     -------
     Solution
         A polynomial in the state, in units of one period's dividend.
+
+    Examples
+    --------
+    >>> import nprlit
+    >>> nprlit.solve_projection(nprlit.GaussianGrowth()).predict([0.0179, 0.1]).round(2)
+    array([14.56, 14.79])
     """
     check_law(law)
     degree = check_integer("degree", degree)
     lower, upper = law.span(check_number("width", width, above=0))
-    middle, half = (upper + lower) / 2, (upper - lower) / 2
+    middle = (upper + lower) / 2
+    half = (upper - lower) / 2
     zeros = chebyshev.chebpts1(degree + 1)
     following, prices = law.transition(middle + half * zeros)
     expected = np.einsum("im,imj->ij", prices, chebyshev.chebvander((following - middle) / half, degree))

@@ -28,7 +28,7 @@ def _bumps(u: Array, degree: int) -> Array:
         values[:, :-1] += (1 - rising) * lower
     return values
 
-# %% ../../nbs/09_cui_hong_li/02_splines.ipynb #ff759b3f
+# %% ../../nbs/09_cui_hong_li/02_splines.ipynb #17cf32f3
 @compiled
 def _cross(
     left_first: Integers, left: Array, right_first: Integers, right: Array, offsets: Integers, w: Array, size: int
@@ -36,12 +36,13 @@ def _cross(
     total = np.zeros((size, size))
     for t in range(len(w)):
         for i in range(len(offsets)):
-            row, weighted = left_first[t] + offsets[i], w[t] * left[t, i]
+            row = left_first[t] + offsets[i]
+            weighted = w[t] * left[t, i]
             for j in range(len(offsets)):
                 total[row, right_first[t] + offsets[j]] += weighted * right[t, j]
     return total
 
-# %% ../../nbs/09_cui_hong_li/02_splines.ipynb #fb3b285b
+# %% ../../nbs/09_cui_hong_li/02_splines.ipynb #a4c55351
 @dataclass(frozen=True, eq=False)
 class Design:
     """A design matrix of `size` columns whose row t holds `values[t]` in the columns `first[t] + offsets`."""
@@ -68,16 +69,15 @@ class Design:
 
     def cross(self, other: "Design", weights: Array) -> Array:
         """Phi' diag(weights) Z, where Z is `other`: the same basis at as many points."""
-        if not len(self) == len(other) == len(weights) or (self.size, len(self.offsets)) != (
-            other.size,
-            len(other.offsets),
-        ):
+        same_basis = self.size == other.size and len(self.offsets) == len(other.offsets)
+        if not (same_basis and len(self) == len(other) == len(weights)):
             raise ValueError("Both designs must come from one basis and have one row for each weight.")
         return _cross(self.first, self.values, other.first, other.values, self.offsets, weights, self.size)
 
     def quadratic(self, matrix: Array) -> Array:
         """phi' matrix phi for every row phi."""
-        columns, total = self.first[:, None] + self.offsets, np.zeros(len(self))
+        columns = self.first[:, None] + self.offsets
+        total = np.zeros(len(self))
         for j in range(len(self.offsets)):
             total += self.values[:, j] * np.einsum("tj,tj->t", self.values, matrix[columns[:, [j]], columns])
         return total
@@ -88,7 +88,7 @@ class Design:
         np.put_along_axis(dense, self.first[:, None] + self.offsets, self.values, axis=1)
         return dense
 
-# %% ../../nbs/09_cui_hong_li/02_splines.ipynb #98ad9b79
+# %% ../../nbs/09_cui_hong_li/02_splines.ipynb #5116b829
 @dataclass(frozen=True, eq=False)
 class SplineBasis:
     """Tensor-product B-splines on equal intervals; every field has one entry per state variable."""
@@ -110,7 +110,9 @@ class SplineBasis:
 
     def design(self, states: Array) -> Design:
         """The basis at each row of `states`. A point outside the range is moved to the nearest end."""
-        first, offsets, values = np.zeros(len(states), np.int64), np.zeros(1, np.int64), np.ones((len(states), 1))
+        first = np.zeros(len(states), np.int64)
+        offsets = np.zeros(1, np.int64)
+        values = np.ones((len(states), 1))
         share = np.clip((states - self.lower) / (self.upper - self.lower), 0, 1)
         for x, intervals, degree in zip(share.T, self.intervals, self.degree, strict=True):
             interval = np.minimum((x * intervals).astype(np.int64), intervals - 1)
@@ -125,6 +127,7 @@ class SplineBasis:
         matrices: list[Array] = []
         for axis, nu in enumerate(order):
             differences = np.diff(np.eye(self.shape[axis]), nu, axis=0)
-            before, after = np.eye(prod(self.shape[:axis])), np.eye(prod(self.shape[axis + 1 :]))
+            before = np.eye(prod(self.shape[:axis]))
+            after = np.eye(prod(self.shape[axis + 1 :]))
             matrices.append(np.kron(before, np.kron(differences.T @ differences, after)).astype(float))
         return matrices

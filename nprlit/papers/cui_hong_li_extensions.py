@@ -5,24 +5,24 @@
 # %% auto #0
 __all__ = ['table_3', 'table_4', 'figure_3', 'figure_4']
 
-# %% ../../nbs/09_cui_hong_li/12_cui_hong_li_extensions.ipynb #5b7abb45
+# %% ../../nbs/09_cui_hong_li/12_cui_hong_li_extensions.ipynb #0d1aa912
 from itertools import product
 
-from .cui_hong_li_accuracy import GUESSED, MEDIAN, NAME, accuracy, by_factor, draw_fits
+from .cui_hong_li_accuracy import FACTOR, GUESSED, NAME, accuracy, by_factor, draw_fits
 from .study import Finding, Run, exhibit
 
-# %% ../../nbs/09_cui_hong_li/12_cui_hong_li_extensions.ipynb #d4406967
+# %% ../../nbs/09_cui_hong_li/12_cui_hong_li_extensions.ipynb #b08bd2ec
 @by_factor(3)
-@exhibit(NAME, "Table 3", "Accuracy with a non-stationary state", data="simulated")
+@exhibit(NAME, "Table 3", "Accuracy with a non-stationary state", data="simulated", tolerance=FACTOR)
 def table_3(run: Run) -> Finding:
     designs = list(product(["F.1", "F.2"], ["S.3", "S.4"]))
-    return accuracy(run, designs, [100, 250, 500], [35, 50], run.size(20, 100), MEDIAN | GUESSED)
+    return accuracy(run, designs, [100, 250, 500], [35, 50], run.size(20, 100), GUESSED)
 
 
 @by_factor(3)
-@exhibit(NAME, "Table 4", "Accuracy with two states", data="simulated")
+@exhibit(NAME, "Table 4", "Accuracy with two states", data="simulated", tolerance=FACTOR)
 def table_4(run: Run) -> Finding:
-    return accuracy(run, [("F.3", "S.5"), ("F.4", "S.5")], [500, 1000], [10, 15], run.size(3, 100), MEDIAN | GUESSED)
+    return accuracy(run, [("F.3", "S.5"), ("F.4", "S.5")], [500, 1000], [10, 15], run.size(3, 100), GUESSED)
 
 
 @exhibit(NAME, "Figure 3", "Fits with a structural break", data="simulated")

@@ -4,34 +4,42 @@
 
 # %% auto #0
 __all__ = ['COLUMNS', 'ECONOMIES', 'TARGETS', 'table_8', 'table_8_habit', 'table_9', 'table_9_habit', 'table_10',
-           'table_10_habit', 'STUDY', 'printed_hodrick', 'regression_data']
+           'table_10_habit', 'table_9_stale', 'table_9_habit_unsummed', 'STUDY', 'printed_hodrick', 'regression_data',
+           'regress', 'panel_cells']
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #87d7f024
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #3749637e
+from functools import partial
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..core.alignment import align
 from ..core.checks import Array
 from ..core.errors import MissingDataError, NprlitWarning, kept_warnings
+from ..core.plotting import BLUE, GREY
 from ..inference.predictive_regression import predictive_regression
 from ..models.euler_spline import EulerSpline
 from .cui_hong_li_accuracy import NAME, figure_1, figure_2, table_1, table_2
 from .cui_hong_li_extensions import figure_3, figure_4, table_3, table_4
 from nprlit.papers.cui_hong_li_returns import (
+    BUILT_IN,
+    FILES,
     POWER,
+    UNBOUNDED,
+    bill_yield,
     consumption_growth,
     habit_ratio,
-    illustration,
     implied_ratio,
     market,
     table_6,
     table_6_gcv,
     table_7,
 )
-from .cui_hong_li_solvers import figure_5, table_5
-from .ledger import published
-from .study import Builder, Finding, Study, exhibit
+from .cui_hong_li_solvers import figure_5, table_5, table_5_made_up
+from .ledger import Exhibit, published
+from .study import Builder, Claim, Finding, Headline, Run, Study, exhibit
 
 # %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #02827eff
 def printed_hodrick(predictors: pd.DataFrame, residuals: pd.Series, horizon: int) -> Array:
@@ -41,83 +49,172 @@ def printed_hodrick(predictors: pd.DataFrame, residuals: pd.Series, horizon: int
     influence = np.linalg.solve(regressors.T @ regressors, sums.T * residuals.to_numpy()[horizon - 1 :])
     return np.linalg.norm(influence, axis=1)
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #d7fe59f0
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #8524eed2
 COLUMNS = {1: ["dy"], 2: ["dy", "rf"], 3: ["dy", "rf", "implied"], 4: ["rf", "implied"]}
 ECONOMIES = ["Mehra-Prescott", "Campbell-Cochrane"]
 TARGETS = {"Table 8": ("excess", 4), "Table 9": ("dividend growth", 1), "Table 10": ("rf", 1)}
 
 
-def regression_data(economy: str) -> pd.DataFrame:
+def regression_data(economy: str, built_in: bool = False) -> pd.DataFrame:
     """The market series, and the `implied` log dividend yield of one economy."""
-    growth = consumption_growth()
+    growth = consumption_growth(built_in)
     if economy == "Mehra-Prescott":
         ratio = implied_ratio(POWER, growth["smooth"], EulerSpline(method="two-stage"))
     else:
         ratio = habit_ratio(growth["plain"])
     if ratio.min() <= 0:
         raise MissingDataError(f"This vintage of consumption gives the {economy} economy no positive price.")
-    return market().assign(implied=-np.log(ratio))
+    return market(built_in).assign(implied=-np.log(ratio))
 
 
-def _one_column(target: pd.Series, predictors: pd.DataFrame, horizon: int, interest: bool) -> pd.DataFrame:
-    """One printed column: a row for each coefficient, and a column for each statistic."""
-    ols = predictive_regression(target, predictors, horizon, "ols")
-    column = pd.DataFrame({"coefficient": ols.params, "OLS": ols.bse, "R²": ols.rsquared})
-    column["Newey-West"] = predictive_regression(target, predictors, horizon, "newey-west").bse
-    column["Hodrick"] = printed_hodrick(predictors, ols.resid, horizon)
-    if interest:
+def regress(name: str, data: pd.DataFrame, column: int, horizon: int, cov: str) -> Any:
+    """One regression of Table 8, 9 or 10. The targets are not all returns, so they are not checked as such."""
+    series, factor = TARGETS[name]
+    return predictive_regression(align(factor * data[series], data[COLUMNS[column]], check=False), None, horizon, cov)
+
+
+def _one_column(name: str, data: pd.DataFrame, column: int, horizon: int) -> dict[str, Any]:
+    """One printed column: each statistic, by coefficient."""
+    ols = regress(name, data, column, horizon, "ols")
+    statistics = {
+        "coefficient": ols.params,
+        "OLS": ols.bse,
+        "Newey-West": regress(name, data, column, horizon, "newey-west").bse,
+        "Hodrick": pd.Series(printed_hodrick(data[COLUMNS[column]], ols.resid, horizon), ols.bse.index),
+        "R²": {"const": ols.rsquared},
+    }
+    if name == "Table 10":
         with kept_warnings(NprlitWarning):  # unsettled cells are not graded
-            transformed = predictive_regression(target, predictors, horizon, "cochrane-orcutt")
-        column["coefficient"], column["Cochrane-Orcutt"] = transformed.params, transformed.bse
-    return column
+            transformed = regress(name, data, column, horizon, "cochrane-orcutt")
+        statistics |= {"coefficient": transformed.params, "Cochrane-Orcutt": transformed.bse}
+    return statistics
 
 
-def _regressions(name: str, economy: str) -> Finding:
-    data, (series, factor), interest = regression_data(economy), TARGETS[name], name == "Table 10"
-    target, values, sound = factor * data[series], {}, {}
-    for j, (number, names) in product((1, 2, 3, 4), COLUMNS.items()):
-        for (term, statistic), value in _one_column(target, data[names], j, interest).stack().items():
-            values[f"{economy}, j={j} ({number}) {term} | {statistic}"] = value
-    cov = "newey-west" if interest else "hodrick"
-    for j in (1, 2, 3, 4):
-        sound[f"t, j={j}"] = predictive_regression(target, data[COLUMNS[3]], j, cov).tvalues.iloc[1:]
-    printed = published(NAME, name).index
-    kind = "Newey-West" if interest else "Hodrick's 1B"
-    note = f"The second table is ours: t-statistics of column (3) by least squares, with {kind} errors."
-    values = {cell: value for cell, value in values.items() if cell in printed}
-    return Finding(values, _reasons(name, economy), pd.DataFrame(sound), note=note)
+def panel_cells(name: str, economy: str, data: pd.DataFrame) -> pd.Series:
+    """Our value for each printed cell of one panel."""
+    values = {}
+    for j, column in product((1, 2, 3, 4), COLUMNS):
+        for statistic, by_term in _one_column(name, data, column, j).items():
+            values |= {f"{economy}, j={j} ({column}) {term} | {statistic}": value for term, value in by_term.items()}
+    cells = pd.Series(values)
+    return cells[cells.index.isin(published(NAME, name).index)]
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #6ed98b92
-def _reasons(name: str, economy: str) -> dict[str, str]:
-    reasons = {}
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #12e0fe0f
+def _reasons(name: str, economy: str, data: pd.DataFrame, ours: pd.Series) -> dict[str, str]:
+    other = market(sum_yield=False, sum_growth=False).assign(rf=bill_yield(), implied=data["implied"])
+    both = pd.concat([ours, panel_cells(name, economy, other)], axis=1)
+    printed = published(NAME, name).loc[ours.index]
+    between = printed["published"].between(
+        both.min(axis=1) - printed["tolerance"], both.max(axis=1) + printed["tolerance"]
+    )
+    why = "Our implied yield comes from other consumption data and second-stage GCV."
     if economy == "Campbell-Cochrane":
         why = "The paper's estimator gives this economy no positive price on our data; ours is the fixed-point form."
-    else:
-        why = "Our implied yield comes from other consumption data and second-stage GCV."
+
+    reasons = {}
     if (name, economy) == ("Table 9", "Mehra-Prescott"):
         reasons["*implied | coefficient"] = (
-            "Opposite sign: on our data a high implied yield predicts higher dividend growth."
+            "Opposite sign. Dividend growth dated three quarters late gives the printed one."
         )
     reasons |= {"*implied | *": why, "*([34]) const | *": why}
+    unnamed = (
+        "It turns on series that the paper does not name: it lies between our two readings of dividends and bills."
+    )
+    reasons |= dict.fromkeys(ours.index[between], unnamed)
     if name == "Table 9":
-        return reasons | {
-            "*": "Not reproduced. The printed panels disagree even where f plays no part; the series is unclear."
-        }
-    return reasons | {
-        "*": "Unexplained; our prices and bill rate are stand-ins for series that the paper does not name."
-    }
+        reasons["*"] = "No one series fits: the two printed panels disagree even in the columns where f plays no part."
+    return reasons | {"*": reasons.get("*", "Unexplained; our prices and bill rate are stand-ins for unnamed series.")}
 
 
-def _panel(name: str, title: str, economy: str) -> Builder:
-    declare = exhibit(NAME, name, f"{title}, {economy} panel", data="stand-in", cells=f"{economy}*")
-    return declare(lambda run: _regressions(name, economy))
+def _regressions(name: str, economy: str, run: Run, **reading: Any) -> Finding:
+    data = regression_data(economy, run.built_in)
+    if reading:
+        data = market(**reading).assign(implied=data["implied"])
+    ours = panel_cells(name, economy, data)
+    cov, kind = ("newey-west", "Newey-West") if name == "Table 10" else ("hodrick", "Hodrick's 1B")
+    sound = pd.DataFrame({f"t, j={j}": regress(name, data, 3, j, cov).tvalues.iloc[1:] for j in (1, 2, 3, 4)})
+    note = f"The second table is ours: t-statistics of column (3) by least squares, with {kind} errors."
+    if economy == "Campbell-Cochrane":
+        note += f" {UNBOUNDED}"
+    if run.built_in or reading:
+        return Finding(ours.to_dict(), {"*": "The variant does not account for this cell."}, sound, note=note)
+    return Finding(ours.to_dict(), _reasons(name, economy, data, ours), sound, note=note)
+
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #42a64be0
+_TOLERANCE = (
+    "Chosen after a trial run: 8% for a standard error, 15% for a coefficient at one quarter and 45% beyond, each plus "
+    "rounding; 0.01 or 0.035 for an R²."
+)
+_TITLES = {"Table 8": "excess returns", "Table 9": "dividend growth", "Table 10": "the bill rate"}
 
 
-table_8, table_8_habit = (_panel("Table 8", "Predicting excess returns", economy) for economy in ECONOMIES)
-table_9, table_9_habit = (_panel("Table 9", "Predicting dividend growth", economy) for economy in ECONOMIES)
-table_10, table_10_habit = (_panel("Table 10", "Predicting the bill rate", economy) for economy in ECONOMIES)
+def _panel(name: str, economy: str, variant: str = "", **reading: Any) -> Builder:
+    declare = partial(exhibit, NAME, name, f"Predicting {_TITLES[name]}, {economy} panel", "stand-in", variant)
+    fallback = None if variant else BUILT_IN
+    decorate = declare(f"{economy}*", sample=FILES, fallback=fallback, forensic=bool(variant), tolerance=_TOLERANCE)
+    return decorate(lambda run: _regressions(name, economy, run, **reading))
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #7ef199a2
+
+table_8, table_8_habit = (_panel("Table 8", economy) for economy in ECONOMIES)
+table_9, table_9_habit = (_panel("Table 9", economy) for economy in ECONOMIES)
+table_10, table_10_habit = (_panel("Table 10", economy) for economy in ECONOMIES)
+table_9_stale = _panel("Table 9", ECONOMIES[0], "growth three quarters late", sum_yield=False, stale=3)
+table_9_habit_unsummed = _panel(
+    "Table 9", ECONOMIES[1], "dividends not summed again", sum_yield=False, sum_growth=False
+)
+
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #25147a10
+def _draw_headline(ax: Any, race: Exhibit) -> None:
+    cells = race.ledger.set_index("cell").filter(like="B.1.2, spline 1", axis=0)
+    sizes = [cell.split("=")[1] for cell in cells.index]
+    ax.semilogy(sizes, cells["published"], "o--", color=GREY, label="printed")
+    ax.semilogy(sizes, cells["obtained"], "o-", color=BLUE, label="ours")
+    ax.set(xlabel="Years of a persistent economy", ylabel="Squared error")
+    ax.legend()
+
+
+_CLAIMS = [
+    Claim(
+        "The penalised spline recovers a chosen price-dividend curve in small samples, whatever its degree and knots.",
+        "holds",
+        "Simulations (Tables 1 to 4): over 80% of the penalised errors are within a factor of 2 or 3 of the printed "
+        "ones. The size of the noise is not given, and we calibrated it on the first design.",
+    ),
+    Claim(
+        "When the law of the state is known, the spline is competitive with other solvers.",
+        "does not hold",
+        "Simulations (Table 5): with a persistent state its median error is about 700, against 5 to 23 printed. "
+        "Discounts made up as for Table 1, in place of the economy's, give the printed size (forensic).",
+    ),
+    Claim(
+        "When the law is misspecified, only the spline stays accurate.",
+        "cannot be tested here",
+        "Table 5's design B.2 does not give its mean. On our choice the rivals fail because they are handed the wrong "
+        "mean, and an autoregression that fits its own beats the paper's spline.",
+    ),
+    Claim(
+        "Dropping the assumed law changes the returns that a model implies.",
+        "does not hold",
+        "US stand-ins, 1948-2017 (Tables 6 and 7): the correlation of risky and safe returns stays near 0.6, against "
+        "0.13 printed. With habits the paper's estimator gives negative prices.",
+        built_in="On built-in data, 1951-2002, the spline's correlation is also like the other solvers'.",
+    ),
+    Claim(
+        "Under power utility, a high implied dividend yield predicts lower dividend growth.",
+        "does not hold",
+        "US stand-ins, 1948-2017 (Table 9): the slope is +0.13, against -0.08 printed. The sign depends on the dating: "
+        "growth taken three quarters late gives -0.03. We suspect, but cannot show, that the table is misaligned.",
+        built_in="On built-in data, 1951-2002, the slope is positive too.",
+    ),
+    Claim(
+        "A high implied dividend yield predicts higher interest rates, and not excess returns.",
+        "holds",
+        "US stand-ins, 1948-2017 (Tables 8 and 10): under power utility its t-statistic is above 2 for the bill rate "
+        "from two quarters on, and below 2 in size for returns.",
+        built_in="Both hold on built-in data, 1951-2002.",
+    ),
+]
+
 STUDY = Study(
     name=NAME,
     title="Solving Euler equations via two-stage nonparametric penalized splines",
@@ -127,13 +224,36 @@ STUDY = Study(
         "the state. Its implied dividend yield predicts lower dividend growth and higher interest rates."
     ),
     finding=(
-        "The estimator's accuracy on chosen curves reproduces. Its GCV collapses when the state is persistent, and the "
-        "win over other solvers does not reproduce. On stand-in US data the implied yield predicts higher interest "
-        "rates, as claimed, but higher dividend growth: the opposite sign."
+        "In simulations the estimator's accuracy on chosen curves reproduces, but its tuning rule collapses when the "
+        "state is persistent. On stand-in US data for 1948-2017 the implied yield predicts higher interest rates, as "
+        "claimed, but higher dividend growth. Dating that growth three quarters late gives the printed sign, so we "
+        "suspect that the printed table is misaligned."
+    ),
+    built_in_finding=(
+        "In simulations the estimator's accuracy on chosen curves reproduces, but its tuning rule collapses when the "
+        "state is persistent. On built-in US data for 1951-2002 the implied yield predicts higher interest rates, as "
+        "claimed, but higher dividend growth, where the paper finds lower. That slope depends on how growth is dated."
     ),
     exhibits=[
-        *(table_1, table_2, table_3, table_4, figure_1, figure_2, figure_3, figure_4, table_5, figure_5),
-        *(table_6, table_6_gcv, table_7, table_8, table_8_habit, table_9, table_9_habit, table_10, table_10_habit),
+        *(table_1, table_2, table_3, table_4, figure_1, figure_2, figure_3, figure_4),
+        *(table_5, table_5_made_up, figure_5, table_6, table_6_gcv, table_7, table_8, table_8_habit),
+        *(table_9, table_9_stale, table_9_habit, table_9_habit_unsummed, table_10, table_10_habit),
     ],
-    illustration=illustration,
+    authors="Cui, Hong and Li (2020)",
+    chapter="09_cui_hong_li",
+    claims=_CLAIMS,
+    headline=Headline(
+        "The spline prices assets accurately in made-up designs, but in a persistent economy its errors are far "
+        "larger than printed.",
+        exhibits=(table_5,),
+        draw=_draw_headline,
+    ),
+    terms=(
+        ("GCV", "generalised cross-validation"),
+        ("IMSE", "integrated mean squared error"),
+        ("PEA", "the parameterised expectations algorithm"),
+        ("GARCH", "generalised autoregressive conditional heteroskedasticity"),
+        ("OLS", "ordinary least squares"),
+        ("FRED", "Federal Reserve Economic Data"),
+    ),
 )

@@ -5,16 +5,17 @@ and Figure 2.1."""
 
 # %% auto #0
 __all__ = ['NAME', 'PRICE_SD', 'TRUE_EFFECTS', 'SHAPES', 'LEVELS', 'BASE_PRICES', 'true_utility', 'simulate_budgets',
-           'triangle_cells', 'table_2_1', 'table_2_2', 'estimates', 'table_2_3', 'total_error', 'bands',
-           'curve_accuracy', 'effect_coverage', 'figure_2_1']
+           'triangle_cells', 'table_2_1', 'table_2_1_pooled', 'table_2_2', 'estimates', 'table_2_3', 'total_error',
+           'bands', 'curve_accuracy', 'effect_coverage', 'figure_2_1']
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #6be58e08
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #10ab7bc1
 from functools import cache, partial
 
 import numpy as np
 import pandas as pd
 
 from ..core.checks import Array
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.plotting import BLACK, BLUE, RED
 from ..core.replications import run_replications
 from ..inference.demand_bootstrap import demand_bootstrap
@@ -23,7 +24,7 @@ from ..models.demand_local import symmetric_slots
 from ..models.indirect_utility import IndirectUtility
 from .study import Finding, Run, exhibit, grid_cells
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #13a58ebf
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #881425ec
 NAME = "scholz-demand"
 PRICE_SD = np.array([0.03, 0.02, 0.02, 0.03, 0.03])  # Table 2.1
 _ROWS = [-0.15, -0.1, 0.15, 0.1, 0.28], [0.25, 0.1, -0.25, 0.17], [0.32, -0.22, -0.19], [-0.2, 0.15], [-0.18]
@@ -55,7 +56,8 @@ def simulate_budgets(rng: np.random.Generator) -> tuple[Array, Array, Array]:
     log_prices = np.repeat(np.c_[_regional_prices(rng), np.zeros(33)], [30] * 32 + [40], axis=0)
     log_expenditure = rng.uniform(1, 2, 1000)
     expected = true_utility().shares(log_prices, log_expenditure).to_numpy()
-    shares, redraw = np.empty_like(expected), np.ones(1000, dtype=bool)
+    shares = np.empty_like(expected)
+    redraw = np.ones(1000, dtype=bool)
     while redraw.any():
         noise = rng.normal(0, 0.01, (redraw.sum(), 5))
         shares[redraw] = expected[redraw] + np.c_[noise, -noise.sum(axis=1)]
@@ -68,18 +70,35 @@ def triangle_cells(matrix: Array, names: list[str], prefix: str = "") -> dict[st
     pairs = zip(*np.triu_indices(len(names)), strict=True)
     return {f"{prefix}{names[j]} | {names[k]}": float(matrix[j, k]) for j, k in pairs}
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #fe9281d4
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #2fd82e48
 BASE_PRICES = np.array([4.018, 3.517, 3.841, 1.002, 2.901])  # Table 2.1's means
 _NUMBERS = list("12345")
 
 
+def _price_summary(run: Run, pooled: bool) -> dict[str, float]:
+    prices = BASE_PRICES + run_replications(_regional_prices, 250, (run.random_state, 0))
+    prices = prices.reshape(1, -1, 5) if pooled else prices
+    rows = {"Min": prices.min(1), "Max": prices.max(1), "Mean": prices.mean(1), "Std": prices.std(1, ddof=1)}
+    return grid_cells(pd.DataFrame({name: values.mean(axis=0) for name, values in rows.items()}, _NUMBERS).T)
+
+
 @exhibit(NAME, "Table 2.1", "Price vectors of the simulation", data="simulated")
 def table_2_1(run: Run) -> Finding:
-    prices = BASE_PRICES + run_replications(_regional_prices, 250, (run.random_state, 0))
-    rows = {"Min": prices.min(1), "Max": prices.max(1), "Mean": prices.mean(1), "Std": prices.std(1, ddof=1)}
-    table = pd.DataFrame({name: values.mean(axis=0) for name, values in rows.items()}, _NUMBERS).T
-    reason = "the printed ranges span 7 to 8 standard deviations, and 33 normal draws span about 4; cause unknown"
-    return Finding(grid_cells(table), {"M[ia][nx] *": reason}, note="Averages over 250 draws of the 33 regions.")
+    unclear = {"M[ia][nx] *": "Not graded: the thesis does not say whether its extremes are of one run or of all."}
+    return Finding(_price_summary(run, False), note="Averages over 250 draws of the 33 regions.", ungraded=unclear)
+
+
+@exhibit(
+    NAME,
+    "Table 2.1",
+    "Price vectors of the simulation",
+    "simulated",
+    variant="all runs pooled",
+    forensic=True,
+    tolerance="One and a half standard deviations of a price: about three of the extreme of 33 draws.",
+)
+def table_2_1_pooled(run: Run) -> Finding:
+    return Finding(_price_summary(run, True), {"*": "An extreme varies from seed to seed."})
 
 
 @exhibit(NAME, "Table 2.2", "Price parameters of the simulation", data="simulated")
@@ -87,7 +106,7 @@ def table_2_2(run: Run) -> Finding:
     table = true_utility().price_effects(1.5).set_axis(_NUMBERS).set_axis(_NUMBERS, axis=1)
     return Finding(table=table, note="An input, taken from the thesis.")
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #82aa8eeb
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #9d61316e
 def _fit(rng: np.random.Generator) -> DemandSystem:
     return DemandSystem(bandwidth=0.034, method="backfit", n_grid=61).fit(*simulate_budgets(rng))
 
@@ -104,14 +123,30 @@ def estimates(run: Run) -> tuple[Array, Array]:
     return rows[:, :25].reshape(-1, 5, 5), rows[:, 25:].reshape(len(rows), -1, 6)
 
 
-@exhibit(NAME, "Table 2.3", "Estimated price parameters and standard deviations", "simulated", cells="* | *")
+@exhibit(
+    NAME,
+    "Table 2.3",
+    "Estimated price parameters and standard deviations",
+    "simulated",
+    cells="* | *",
+    shares="estimates",
+    tolerance="From a trial run: 0.005 for a mean, and 25% for a standard deviation.",
+)
 def table_2_3(run: Run) -> Finding:
     effects = estimates(run)[0]
     means = triangle_cells(effects.mean(axis=0), _NUMBERS, "mean ")
     return Finding(means | triangle_cells(effects.std(axis=0, ddof=1), _NUMBERS, "sd "))
 
 
-@exhibit(NAME, "Table 2.3", "The total error quoted in the text", "simulated", cells="total MSE")
+@exhibit(
+    NAME,
+    "Table 2.3",
+    "The total error quoted in the text",
+    "simulated",
+    cells="total MSE",
+    shares="estimates",
+    tolerance="From a trial run: the sum is mostly Monte Carlo noise.",
+)
 def total_error(run: Run) -> Finding:
     errors = (estimates(run)[0] - TRUE_EFFECTS)[:, *_UPPER]
     note = (
@@ -120,32 +155,39 @@ def total_error(run: Run) -> Finding:
     )
     return Finding({"total MSE": np.sum(errors.mean(axis=0) ** 2)}, note=note)
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #09bd178b
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #c1aa4807
 def _one_bootstrap(n_draws: int, rng: np.random.Generator) -> Array:
-    """The estimate and the two percentile limits, each for the 15 price effects and then the curves."""
+    """The estimate, the percentile limits and the corrected ones, each for the 15 price effects and then the curves."""
     model = _fit(rng)
     boot = demand_bootstrap(model, n_draws, errors="chi2", random_state=rng, n_jobs=1)
-
-    def both(utility: IndirectUtility) -> Array:
-        return np.r_[utility.price_effects(1.5).to_numpy()[_UPPER], utility.engel_curves(LEVELS).to_numpy().ravel()]
-
-    return np.array([both(model.utility_), *boot.interval(both)])
+    effects = [model.price_effects_, *boot.interval(lambda utility: utility.price_effects(1.5))]
+    with kept_warnings(NprlitWarning):  # what a band's caveat is worth is measured here
+        curves = [model.engel_curves(LEVELS), *boot.band(LEVELS, correct_bias=False), *boot.band(LEVELS)]
+    pairs = zip(effects + effects[1:], curves, strict=True)
+    return np.array([np.r_[A.to_numpy()[_UPPER], f.to_numpy().ravel()] for A, f in pairs])
 
 
 @cache
+def _limits(run: Run) -> tuple[Array, Array]:
+    draw = partial(_one_bootstrap, run.size(39, 200))
+    rows = run_replications(draw, run.size(12, 100), (run.random_state, 2), run.n_jobs, "bootstrap runs").swapaxes(0, 1)
+    return rows[:, :, :15], rows[:, :, 15:].reshape(5, -1, len(LEVELS), 6)
+
+
 def bands(run: Run) -> tuple[Array, Array]:
-    """Estimate, lower and upper limit by run: of the price effects, and of the curves at `LEVELS`."""
-    draw = partial(_one_bootstrap, run.size(60, 200))
-    rows = run_replications(draw, run.size(16, 100), (run.random_state, 2), run.n_jobs, "bootstrap runs").swapaxes(0, 1)
-    return rows[:, :, :15], rows[:, :, 15:].reshape(3, -1, len(LEVELS), 6)
+    """Estimate, lower and upper percentile limit by run: of the price effects, and of the curves at `LEVELS`."""
+    effects, curves = _limits(run)
+    return effects[:3], curves[:3]
 
 
 def curve_accuracy(run: Run) -> pd.DataFrame:
     """By Engel curve: error, the bootstrap's width against the truth's, and coverage of nominal 90% bands."""
     inner = np.abs(LEVELS - 1.5) < 0.41
     truth = true_utility().engel_curves(LEVELS).to_numpy()[inner]
-    curves, (centre, lower, upper) = estimates(run)[1][:, inner], bands(run)[1][:, :, inner]
+    curves = estimates(run)[1][:, inner]
+    centre, lower, upper = bands(run)[1][:, :, inner]
     spread = np.ptp(np.quantile(curves, [0.05, 0.95], axis=0), axis=0)
+    low, high = _limits(run)[1][3:, :, inner]
     reflected = 2 * centre - truth
     columns = {
         "RMSE": np.sqrt(np.mean((curves - truth) ** 2, axis=(0, 1))),
@@ -153,6 +195,7 @@ def curve_accuracy(run: Run) -> pd.DataFrame:
         "width ratio": (upper - lower).mean(axis=(0, 1)) / spread.mean(axis=0),
         "coverage": ((lower <= truth) & (truth <= upper)).mean(axis=(0, 1)),
         "coverage, basic": ((lower <= reflected) & (reflected <= upper)).mean(axis=(0, 1)),
+        "coverage, corrected": ((low <= truth) & (truth <= high)).mean(axis=(0, 1)),
     }
     return pd.DataFrame(columns, SHAPES)
 
@@ -162,12 +205,13 @@ def effect_coverage(run: Run) -> float:
     _, lower, upper = bands(run)[0]
     return float(np.mean((lower <= TRUE_EFFECTS[_UPPER]) & (upper >= TRUE_EFFECTS[_UPPER])))
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #085f2827
-@exhibit(NAME, "Figure 2.1", "Simulated Engel curves with 90% bands", data="simulated")
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #de469baa
+@exhibit(NAME, "Figure 2.1", "Simulated Engel curves with 90% bands", data="simulated", shares="estimates")
 def figure_2_1(run: Run) -> Finding:
     import matplotlib.pyplot as plt
 
-    truth, limits = true_utility().engel_curves(LEVELS), bands(run)[1][1:]
+    truth = true_utility().engel_curves(LEVELS)
+    limits = bands(run)[1][1:]
     spread = np.quantile(estimates(run)[1], [0.05, 0.95], axis=0)
     figure, panels = plt.subplots(2, 3, figsize=(9.5, 5.8))
     for good, (panel, shape) in enumerate(zip(panels.flat, SHAPES, strict=True)):
