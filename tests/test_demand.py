@@ -238,7 +238,9 @@ def test_bands_are_quantiles_of_the_draws_or_their_reflection(model):
     ordered = np.sort([utility.engel_curves([0.0]).iloc[0] for utility in boot.utilities], axis=0)
     assert_allclose(np.vstack(boot.band([0.0], correct_bias=False)), ordered[[1, 19]])
     assert "smoothing bias" in boot.band([0.0], correct_bias=False)[0].attrs["caveat"]
-    assert_allclose(np.vstack(basic.band([0.0], correct_bias=False)), 2 * model.engel_curves([0.0]).to_numpy() - ordered[[19, 1]])
+    assert_allclose(
+        np.vstack(basic.band([0.0], correct_bias=False)), 2 * model.engel_curves([0.0]).to_numpy() - ordered[[19, 1]]
+    )
     assert [len(panel.collections) for panel in boot.plot()] == [1, 1, 1]
     assert "21 cluster draws" in repr(boot)
 

@@ -46,7 +46,7 @@ def wild_errors(errors: str, fitted: Array, residuals: Array, group: np.ndarray)
     scale = np.where(k >= 1, np.abs(residuals) / np.sqrt(2 * degrees), np.abs(fitted))
     return lambda rng: scale * (rng.chisquare(degrees) - degrees)
 
-# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #8fdd6a1b
+# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #e090ad9d
 def _refit(model: DemandSystem, shares: Array, warm: bool) -> Estimate | None:
     """The estimate for these shares, or None if it does not converge."""
     solver = copy(model.solver_)
@@ -69,7 +69,7 @@ def _draw(model: DemandSystem, new_errors: ErrorDraw, correct_bias: bool, rng: n
         shares = model.estimate_.fitted + new_errors(rng)
         for restarted in (False, True):
             if estimate := _refit(model, shares, warm=not restarted):
-                corrected = _corrected(model, shares, estimate).ravel() if correct_bias else []
+                corrected = _corrected(model, shares, estimate).ravel() if correct_bias else np.empty(0)
                 return np.r_[restarted, replaced, estimate.engel.ravel(), estimate.effects.ravel(), corrected]
     raise DemandFitError("Ten bootstrap samples in a row could not be fitted. Use a larger bandwidth.")
 

@@ -107,7 +107,7 @@ def _fitted_varying(layout: Layout, theta: Array) -> Array:
     level, slope = (np.einsum("ijk,ik->ij", half[:, d + symmetric_slots(d)], p) for half in (u, v))
     return (u[:, :d] + level) / (1 - np.einsum("ij,ij->i", v[:, :d] + slope / 2, p))[:, None]
 
-# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #b3169b8c
+# %% ../../nbs/08_scholz_demand/04_demand_solver.ipynb #d2dc7959
 class Solver:
     """The estimator for given prices and expenditure, ready for any number of share matrices.
 
@@ -135,7 +135,7 @@ class Solver:
         self.varying = varying
         self.max_iter = max_iter
         self.root = np.eye(p.shape[1]) if weights is None else _root(weights)
-        self.inverse = np.linalg.inv(self.root)
+        self.inverse = np.linalg.inv(self.root).astype(float)
         p = np.einsum("jk,ik->ij", self.inverse, p)  # unlike BLAS, keeps equal rows exactly equal
         self.layout = Layout.build(p, x, bandwidth, n_grid)
         self.first_run = Layout.build(p, x, undersmooth * bandwidth) if undersmooth else self.layout

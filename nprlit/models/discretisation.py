@@ -84,7 +84,11 @@ def solve_discretisation(law: GaussianGrowth, nodes: int = 25) -> Solution:
     function = price_by_quadrature(states, np.log(omega) + z**2 / 2, log_density, law.discount(states))
     return Solution(f"discretisation on {nodes} nodes", function, law.span())
 
-# %% ../../nbs/09_cui_hong_li/09_discretisation.ipynb #7b9592d4
+# %% ../../nbs/09_cui_hong_li/09_discretisation.ipynb #fc69e8a8
+def _broken_line(states: Array, ratio: Array, x: Array) -> Array:
+    return np.interp(x, states, ratio)
+
+
 def solve_on_grid(law: KnownLaw, grid: ArrayLike) -> Solution:
     """Approximate the price-dividend ratio by a broken line through the states in `grid`.
 
@@ -112,4 +116,4 @@ def solve_on_grid(law: KnownLaw, grid: ArrayLike) -> Solution:
     np.add.at(chain, (rows, below), prices * (below + 1 - position))
     np.add.at(chain, (rows, below + 1), prices * (position - below))
     ratio = price_chain(chain)
-    return Solution(f"grid of {len(states)} states", partial(np.interp, xp=states, fp=ratio), (states[0], states[-1]))
+    return Solution(f"grid of {len(states)} states", partial(_broken_line, states, ratio), (states[0], states[-1]))

@@ -17,7 +17,7 @@ from ..core.checks import Array, as_vector, check_integer, check_number
 from .burnside import KnownLaw, Solution, check_law
 from .euler_spline import pair_states
 
-# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #822b0256
+# %% ../../nbs/09_cui_hong_li/10_pea.ipynb #1c9dc657
 def _settle(
     regress: Callable[[Array], tuple[Array, Array]], size: int, damping: float | None, tolerance: float
 ) -> tuple[Array, int]:
@@ -48,7 +48,7 @@ def _settle(
 
 
 def _standard_powers(centre: float, scale: float, order: int, x: Array) -> Array:
-    return polyvander((x - centre) / scale, order)
+    return np.asarray(polyvander((x - centre) / scale, order), float)
 
 
 def _curve(powers: Callable[[Array], Array], coef: Array, x: Array, in_logs: bool = False) -> Array:

@@ -49,7 +49,7 @@ def printed_hodrick(predictors: pd.DataFrame, residuals: pd.Series, horizon: int
     influence = np.linalg.solve(regressors.T @ regressors, sums.T * residuals.to_numpy()[horizon - 1 :])
     return np.linalg.norm(influence, axis=1)
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #8524eed2
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #efcbe732
 COLUMNS = {1: ["dy"], 2: ["dy", "rf"], 3: ["dy", "rf", "implied"], 4: ["rf", "implied"]}
 ECONOMIES = ["Mehra-Prescott", "Campbell-Cochrane"]
 TARGETS = {"Table 8": ("excess", 4), "Table 9": ("dividend growth", 1), "Table 10": ("rf", 1)}
@@ -92,7 +92,7 @@ def _one_column(name: str, data: pd.DataFrame, column: int, horizon: int) -> dic
 
 def panel_cells(name: str, economy: str, data: pd.DataFrame) -> pd.Series:
     """Our value for each printed cell of one panel."""
-    values = {}
+    values: dict[str, float] = {}
     for j, column in product((1, 2, 3, 4), COLUMNS):
         for statistic, by_term in _one_column(name, data, column, j).items():
             values |= {f"{economy}, j={j} ({column}) {term} | {statistic}": value for term, value in by_term.items()}

@@ -142,7 +142,7 @@ def table_5(run: Run) -> Finding:
     unknown = {"B.2, *": "Not graded: the paper does not give this design's mean, and the errors turn on it."}
     return Finding(grid_cells(table[~extra]), reasons, table[extra], note=note, ungraded=unknown)
 
-# %% ../../nbs/09_cui_hong_li/13_cui_hong_li_solvers.ipynb #528824d5
+# %% ../../nbs/09_cui_hong_li/13_cui_hong_li_solvers.ipynb #a15956f3
 def _made_up_score(design: str, size: int, rng: np.random.Generator) -> list[float]:
     x = draw_growth(design, size, rng)
     f = true_ratio(design)(x)
@@ -162,7 +162,8 @@ def _made_up_score(design: str, size: int, rng: np.random.Generator) -> list[flo
     tolerance=_FACTOR,
 )
 def table_5_made_up(run: Run) -> Finding:
-    values, samples = {}, run.size(25, 151)
+    values: dict[str, float] = {}
+    samples = run.size(25, 151)
     for design, size in product(KNOWN, SIZES):
         score = partial(_made_up_score, design, size)
         errors = run_replications(score, samples, stream(run, "made up", design, size), run.n_jobs, design)
