@@ -13,7 +13,7 @@ setup(
     python_requires=f">={settings['min_python']}",
     install_requires=settings["requirements"].split(),
     extras_require={
-        extra: settings[f"{extra}_requirements"].split() for extra in ("notebooks", "cluster", "bench", "dev")
+        extra: settings[f"{extra}_requirements"].split() for extra in ("notebooks", "cluster", "book", "bench", "dev")
     },
     entry_points={"console_scripts": settings["console_scripts"].split()},
 )

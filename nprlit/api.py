@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/internals/13_api.ipynb #561ba3e3
+# %% ../nbs/internals/13_api.ipynb #5de638c4
 # ruff: noqa: F401
 from .core.alignment import align
 from .core.errors import MissingDataError, NprlitWarning
@@ -44,6 +44,7 @@ from .models.multistep_additive import MultiStepAdditive
 from .models.multistep_kernel import MultiStepKernel, bandwidth_law
 from .models.pea import solve_improved_pea, solve_pea
 from .models.perturbation import solve_perturbation
+from .models.preferences import estimate_preferences
 from .models.projection import solve_projection
 from .models.refitting import validate_regressor
 from .models.restricted_linear import RestrictedLinear
