@@ -192,7 +192,7 @@ def _report_search(tuning: Tuning | None, weights: Array, names: list[Any], reci
         return float(weights[0]), edges[0], scores
     return tuple(weights.tolist()), edges, scores
 
-# %% ../../nbs/09_cui_hong_li/01_euler_spline.ipynb #adbd8ed3
+# %% ../../nbs/09_cui_hong_li/01_euler_spline.ipynb #97266d6d
 class EulerSpline(BaseEstimator):
     """Solve f(x) = E[y (1 + f(X')) | X = x] for the price-dividend ratio f by penalised splines.
 
@@ -253,7 +253,7 @@ class EulerSpline(BaseEstimator):
         self.method, self.logistic, self.lags, self.grid = method, logistic, lags, grid
 
     def fit(self, states: Any, discount: Any) -> Self:
-        """Fit on T consecutive `states`, a column each, and the T - 1 gross `discount`s, each dated by its end."""
+        """Fit on T consecutive `states`, a column each, and the gross `discount` of each step, dated by its end."""
         table, x, y = _read_sample(self, states, discount)
         name = _choose_recipe(self.penalty, self.method)
         basis, penalties = _check_shape(self, x)

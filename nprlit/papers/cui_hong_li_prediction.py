@@ -4,8 +4,8 @@
 
 # %% auto #0
 __all__ = ['COLUMNS', 'ECONOMIES', 'TARGETS', 'table_8', 'table_8_habit', 'table_9', 'table_9_habit', 'table_10',
-           'table_10_habit', 'table_9_stale', 'table_9_habit_unsummed', 'STUDY', 'printed_hodrick', 'regression_data',
-           'regress', 'panel_cells']
+           'table_10_habit', 'table_8_gain', 'table_9_stale', 'table_9_habit_unsummed', 'STUDY', 'printed_hodrick',
+           'regression_data', 'regress', 'panel_cells']
 
 # %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #3749637e
 from functools import partial
@@ -99,7 +99,7 @@ def panel_cells(name: str, economy: str, data: pd.DataFrame) -> pd.Series:
     cells = pd.Series(values)
     return cells[cells.index.isin(published(NAME, name).index)]
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #12e0fe0f
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #aa977dcf
 def _reasons(name: str, economy: str, data: pd.DataFrame, ours: pd.Series) -> dict[str, str]:
     other = market(sum_yield=False, sum_growth=False).assign(rf=bill_yield(), implied=data["implied"])
     both = pd.concat([ours, panel_cells(name, economy, other)], axis=1)
@@ -121,6 +121,11 @@ def _reasons(name: str, economy: str, data: pd.DataFrame, ours: pd.Series) -> di
         "It turns on series that the paper does not name: it lies between our two readings of dividends and bills."
     )
     reasons |= dict.fromkeys(ours.index[between], unnamed)
+    if name == "Table 8":
+        variant = panel_cells(name, economy, market(gain_only=True).assign(implied=data["implied"]))
+        mended = (variant - printed["published"]).abs() <= printed["tolerance"]
+        gain = "It matches if the target is the capital gain alone, without dividends or the bill (a forensic reading)."
+        reasons |= dict.fromkeys(ours.index[mended], gain)
     if name == "Table 9":
         reasons["*"] = "No one series fits: the two printed panels disagree even in the columns where f plays no part."
     return reasons | {"*": reasons.get("*", "Unexplained; our prices and bill rate are stand-ins for unnamed series.")}
@@ -140,7 +145,7 @@ def _regressions(name: str, economy: str, run: Run, **reading: Any) -> Finding:
         return Finding(ours.to_dict(), {"*": "The variant does not account for this cell."}, sound, note=note)
     return Finding(ours.to_dict(), _reasons(name, economy, data, ours), sound, note=note)
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #42a64be0
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #9745ec15
 _TOLERANCE = (
     "Chosen after a trial run: 8% for a standard error, 15% for a coefficient at one quarter and 45% beyond, each plus "
     "rounding; 0.01 or 0.035 for an R²."
@@ -158,21 +163,13 @@ def _panel(name: str, economy: str, variant: str = "", **reading: Any) -> Builde
 table_8, table_8_habit = (_panel("Table 8", economy) for economy in ECONOMIES)
 table_9, table_9_habit = (_panel("Table 9", economy) for economy in ECONOMIES)
 table_10, table_10_habit = (_panel("Table 10", economy) for economy in ECONOMIES)
+table_8_gain = _panel("Table 8", ECONOMIES[0], "capital gain as the target", gain_only=True)
 table_9_stale = _panel("Table 9", ECONOMIES[0], "growth three quarters late", sum_yield=False, stale=3)
 table_9_habit_unsummed = _panel(
     "Table 9", ECONOMIES[1], "dividends not summed again", sum_yield=False, sum_growth=False
 )
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #25147a10
-def _draw_headline(ax: Any, race: Exhibit) -> None:
-    cells = race.ledger.set_index("cell").filter(like="B.1.2, spline 1", axis=0)
-    sizes = [cell.split("=")[1] for cell in cells.index]
-    ax.semilogy(sizes, cells["published"], "o--", color=GREY, label="printed")
-    ax.semilogy(sizes, cells["obtained"], "o-", color=BLUE, label="ours")
-    ax.set(xlabel="Years of a persistent economy", ylabel="Squared error")
-    ax.legend()
-
-
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #fde15cc5
 _CLAIMS = [
     Claim(
         "The penalised spline recovers a chosen price-dividend curve in small samples, whatever its degree and knots.",
@@ -215,6 +212,16 @@ _CLAIMS = [
     ),
 ]
 
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_prediction.ipynb #784c38af
+def _draw_headline(ax: Any, race: Exhibit) -> None:
+    cells = race.ledger.set_index("cell").filter(like="B.1.2, spline 1", axis=0)
+    sizes = [cell.split("=")[1] for cell in cells.index]
+    ax.semilogy(sizes, cells["published"], "o--", color=GREY, label="printed")
+    ax.semilogy(sizes, cells["obtained"], "o-", color=BLUE, label="ours")
+    ax.set(xlabel="Years of a persistent economy", ylabel="Squared error")
+    ax.legend()
+
+
 STUDY = Study(
     name=NAME,
     title="Solving Euler equations via two-stage nonparametric penalized splines",
@@ -236,7 +243,8 @@ STUDY = Study(
     ),
     exhibits=[
         *(table_1, table_2, table_3, table_4, figure_1, figure_2, figure_3, figure_4),
-        *(table_5, table_5_made_up, figure_5, table_6, table_6_gcv, table_7, table_8, table_8_habit),
+        *(table_5, table_5_made_up, figure_5, table_6, table_6_gcv, table_7),
+        *(table_8, table_8_gain, table_8_habit),
         *(table_9, table_9_stale, table_9_habit, table_9_habit_unsummed, table_10, table_10_habit),
     ],
     authors="Cui, Hong and Li (2020)",

@@ -29,7 +29,7 @@ from ..models.projection import solve_projection
 from .cui_hong_li_accuracy import NAME
 from .study import Finding, Run, Sample, exhibit, grid_cells, on_built_in
 
-# %% ../../nbs/09_cui_hong_li/14_cui_hong_li_returns.ipynb #a2db2bff
+# %% ../../nbs/09_cui_hong_li/14_cui_hong_li_returns.ipynb #36951743
 SAMPLE = slice("1948Q1", "2017Q4")
 FILES = Sample(
     "FRED, Shiller and Goyal-Welch, 1948-2017", files=("fred-consumption", "shiller-monthly", "goyal-welch-2018")
@@ -73,11 +73,13 @@ def _months(built_in: bool) -> pd.DataFrame:
     )
 
 
-def market(built_in: bool = False, sum_yield: bool = True, sum_growth: bool = True, stale: int = 0) -> pd.DataFrame:
+def market(
+    built_in: bool = False, sum_yield: bool = True, sum_growth: bool = True, stale: int = 0, gain_only: bool = False
+) -> pd.DataFrame:
     """Quarterly logs: the `excess` return, the bill's return `rf`, the yield `dy`, and dividend growth.
 
-    The last three arguments are for forensic variants: whether dividends are summed over four quarters in the yield
-    and in their growth, and by how many quarters that growth is late.
+    The other arguments are for forensic variants: whether dividends are summed over four quarters in the yield and in
+    their growth, by how many quarters that growth is late, and whether the capital gain stands in for `excess`.
     """
     months = _months(built_in)
     bill = np.log1p(months["tbl"].shift() / 4 - months["tbl"] / 6)
@@ -85,8 +87,9 @@ def market(built_in: bool = False, sum_yield: bool = True, sum_growth: bool = Tr
     data = data.set_axis(data.index.asfreq("Q"))
     summed = data["dividend"].rolling(4).mean()
     growing = summed if sum_growth else data["dividend"]
+    total = np.log((data["price"] + data["dividend"] / 4) / data["price"].shift())
     columns = {
-        "excess": np.log((data["price"] + data["dividend"] / 4) / data["price"].shift()) - data["rf"].shift(),
+        "excess": np.log(data["price"]).diff() if gain_only else total - data["rf"].shift(),
         "rf": data["rf"],
         "dy": np.log((summed if sum_yield else data["dividend"]) / data["price"]),
         "dividend growth": np.log(growing).diff().shift(stale),

@@ -70,7 +70,7 @@ def triangle_cells(matrix: Array, names: list[str], prefix: str = "") -> dict[st
     pairs = zip(*np.triu_indices(len(names)), strict=True)
     return {f"{prefix}{names[j]} | {names[k]}": float(matrix[j, k]) for j, k in pairs}
 
-# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #2fd82e48
+# %% ../../nbs/08_scholz_demand/06_scholz_demand_simulation.ipynb #0f8622d7
 BASE_PRICES = np.array([4.018, 3.517, 3.841, 1.002, 2.901])  # Table 2.1's means
 _NUMBERS = list("12345")
 
@@ -82,7 +82,10 @@ def _price_summary(run: Run, pooled: bool) -> dict[str, float]:
     return grid_cells(pd.DataFrame({name: values.mean(axis=0) for name, values in rows.items()}, _NUMBERS).T)
 
 
-@exhibit(NAME, "Table 2.1", "Price vectors of the simulation", data="simulated")
+_EXTREMES = "One and a half standard deviations of a price: about three of the extreme of 33 draws."
+
+
+@exhibit(NAME, "Table 2.1", "Price vectors of the simulation", data="simulated", tolerance=_EXTREMES)
 def table_2_1(run: Run) -> Finding:
     unclear = {"M[ia][nx] *": "Not graded: the thesis does not say whether its extremes are of one run or of all."}
     return Finding(_price_summary(run, False), note="Averages over 250 draws of the 33 regions.", ungraded=unclear)
@@ -95,7 +98,7 @@ def table_2_1(run: Run) -> Finding:
     "simulated",
     variant="all runs pooled",
     forensic=True,
-    tolerance="One and a half standard deviations of a price: about three of the extreme of 33 draws.",
+    tolerance=_EXTREMES,
 )
 def table_2_1_pooled(run: Run) -> Finding:
     return Finding(_price_summary(run, True), {"*": "An extreme varies from seed to seed."})
