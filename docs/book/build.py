@@ -43,8 +43,8 @@ def for_reading(cell: nbformat.NotebookNode) -> nbformat.NotebookNode:
         cell.metadata["tags"] = ["remove-cell"]
     elif "solution" in tags:
         fold(cell, "hide-cell", "a solution in code")
-    elif lines[0].startswith(("import ", "from ")):
-        fold(cell, "hide-input", "the imports")
+    elif lines[0].startswith(("import ", "from ")) and not cell.outputs:
+        fold(cell, "hide-input", "the module's imports" if exported else "the set-up")
     elif exported and len(lines) > LONGEST_SHOWN:
         names = [line.split()[1].split("(")[0].strip(":") for line in lines if line.startswith(("def ", "class "))]
         fold(cell, "hide-input", f"the code of {', '.join(names)}" if names else "the code")

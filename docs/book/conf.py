@@ -16,7 +16,7 @@ autodoc_typehints = "none"
 numpydoc_show_class_members = False
 
 html_theme = "sphinx_book_theme"
-html_theme_options = {"use_download_button": True, "use_fullscreen_button": False}
+html_theme_options = {"use_download_button": True, "use_fullscreen_button": False, "navbar_persistent": []}
 html_context = {"default_mode": "light"}
 html_static_path = ["static"]
 html_css_files = ["book.css"]
