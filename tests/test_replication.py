@@ -4,6 +4,7 @@ from dataclasses import replace
 from importlib.resources import files
 
 import matplotlib
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,6 +49,21 @@ def test_from_the_command_line(tmp_path, capsys, monkeypatch):
     links = set(re.findall(r'href="(figures/.*?)"', page))
     assert links == {f"figures/{path.name}" for path in (tmp_path / "figures").iterdir()} and len(links) == 3
     assert "http" not in re.sub(r'base64,[^"]*', "", page) and "<script" not in page and "incomplete" not in page
+
+
+def test_without_files_or_network_all_77_are_made(tmp_path, no_files, monkeypatch):
+    # Every exhibit runs, but with few draws and rare retuning, and its figure is not rendered.
+    monkeypatch.setattr(Run, "size", lambda run, quick, full: 20 * quick if quick > full else min(quick, 4))
+    monkeypatch.setattr("nprlit.papers.study.to_files", lambda figure, *_, **__: plt.close(figure) or {"png": b"png"})
+    ledger = replicate(out=tmp_path / "out", n_jobs=1)
+    page = (tmp_path / "out/index.html").read_text("utf-8")
+    assert "77 of 77 tables and figures" in page and "no data" not in set(ledger["verdict"])
+    assert page.count('<a class="card"') == 7 and page.count("nprlit replicate --download") == 1
+    assert not re.search(r"\bnan\b", page, re.IGNORECASE)
+    stand_ins = ledger[ledger["data"] == "stand-in"]
+    assert stand_ins["source"].str.contains(r"\d{4}-\d{2}").all()
+    assert set(stand_ins.loc[stand_ins["verdict"] != "drawn", "study"]) == {"lee-tu-ullah"}
+    assert (ledger.loc[ledger["verdict"] != "drawn", "tolerance_from"] != "").all()
 
 
 def test_one_exhibit_alone(tmp_path, no_files):

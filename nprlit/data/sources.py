@@ -54,7 +54,7 @@ _GOYAL = (
     f"{_NO_LICENCE} Parts derive from CRSP, S&P and Ibbotson.",
 )
 
-# %% ../../nbs/11_data/03_sources.ipynb #5f52f5a1
+# %% ../../nbs/11_data/03_sources.ipynb #5f830155
 SOURCES = {
     "goyal-welch": Source(
         "goyal-welch/Data2024.xlsx",
@@ -90,6 +90,10 @@ SOURCES = {
         _mirror("getty-papers/separate_way", "76ac38deff84017c4cc06cbb0fd84934e41827d4", "data/JSTdatasetR6.xlsx"),
         "cb58592f2bf918ea025f7f76307ed23ea25f3622ddda54c3fdfd721788f09d19",
     ),
+}
+
+# %% ../../nbs/11_data/03_sources.ipynb #f72931d1
+SOURCES |= {
     "fred-consumption": Source(
         "fred/A796RX0Q048SBEA.csv",
         f"{_FRED}/graph/fredgraph.csv?id=A796RX0Q048SBEA",
@@ -121,6 +125,10 @@ SOURCES = {
         sha256="83ced79aa93666cbc38ad1cad73d0e0533c7b332ff49b9bc94afce7ec8934c5e",
         converted="canada/hixdata.csv",
     ),
+}
+
+# %% ../../nbs/11_data/03_sources.ipynb #9246d189
+SOURCES |= {
     "goyal-welch-2022": Source(
         "goyal-welch/PredictorData2022-Monthly.csv",
         "",

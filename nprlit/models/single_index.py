@@ -52,7 +52,7 @@ def _by_running_sums(z: Array, y: Array, gap: int) -> tuple[Array, Array]:
         slope -= g.sum(axis=0)
     return e, slope
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #b4abfb7f
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #af4fc19a
 _FEW_ROWS = 220
 
 
@@ -61,7 +61,8 @@ def _by_pairs(z: Array, y: Array, gap: int, e: Array, slope: Array) -> bool:
     """Fill in the same two arrays, which start at zero. Returns whether every point had neighbours."""
     n = len(y)
     K = np.empty((n, n))
-    total, m = np.zeros(n), np.zeros(n)
+    total = np.zeros(n)
+    m = np.zeros(n)
     for i in range(n):
         for j in range(i - gap):
             K[i, j] = weight = np.exp(-0.5 * (z[i] - z[j]) ** 2)
@@ -84,13 +85,14 @@ def _by_pairs(z: Array, y: Array, gap: int, e: Array, slope: Array) -> bool:
 
 
 def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[float, Array]:
-    z, n = X @ theta, len(y)
+    z = X @ theta
+    n = len(y)
     e, slope = np.zeros((2, n))
     if n > _FEW_ROWS or not _by_pairs(z, y, gap, e, slope):
         e, slope = _by_running_sums(z, y, gap)
     return float(e @ e / n), 2 / n * (slope @ X)
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #653c4e6f
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #dc57535b
 def _whitening(X: Array) -> Array:
     """A matrix B for which the centred X @ B has uncorrelated columns of variance one. Repeated columns count once."""
     _, size, Vt = np.linalg.svd(X - X.mean(axis=0), full_matrices=False)
@@ -108,7 +110,8 @@ def _two_starts(Z: Array, y: Array) -> list[Array]:
 
 def _starting_point(X: Array, y: Array, gap: int, curved: bool) -> Array:
     """The best theta on a ladder of bandwidths along the least-squares direction and, if asked, the curved one."""
-    basis, tried = _whitening(X), []
+    basis = _whitening(X)
+    tried = []
     for start in _two_starts(X @ basis, y)[: 1 + curved]:
         direction = basis @ start
         score = LeaveOut(X @ direction[:, None], y, 0, "gaussian", gap).score
@@ -122,10 +125,11 @@ def _descend(objective: Any, start: Array, max_iter: int, tolerance: float, bar:
     found = minimize(objective, start, method="L-BFGS-B", jac=True, callback=lambda _: bar.update(), options=options)
     return found.x, max(found.nit, 1), found.status != 1
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #f880c803
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #7a919b38
 def _directions(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[list[Array], int, bool]:
     """The least-squares and the searched direction, each in units of h0; the steps taken; and whether they settled."""
-    basis, h0 = _whitening(X), 1.06 * len(y) ** -0.2
+    basis = _whitening(X)
+    h0 = 1.06 * len(y) ** -0.2
     if not basis.size:
         return [np.zeros(X.shape[1])] * 2, 1, True
     Z = (X - X.mean(axis=0)) @ basis
@@ -186,10 +190,11 @@ def _held_out_errors(z: Array, y: Array, kept: Rows, run: Rows) -> Array:
         errors[k] = np.sum((y[run] - fits) ** 2)
     return errors
 
-# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #6de1c697
+# %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #a318ebd8
 def _validated_index(X: Array, y: Array, gap: int, max_iter: int, bar: Any) -> tuple[Array, float, int, bool]:
     """Theta chosen on five folds, their mean squared error, the search's steps, and whether it settled."""
-    errors, count = np.zeros((len(_WIDTHS), 2)), 0
+    errors = np.zeros((len(_WIDTHS), 2))
+    count = 0
     for run in np.array_split(np.arange(len(y)), min(5, len(y))):
         kept = kept_rows(len(y), run[0], run[-1], gap)
         if len(kept) >= 2:

@@ -76,7 +76,7 @@ def coverage_table(draws: int, random_state: int = 0, n_jobs: int | None = None)
     by_model = dict(zip(("NPR", "APR"), np.hsplit(np.array(shares), 2), strict=True))
     return pd.concat({name: pd.DataFrame(part, list(DESIGNS), columns) for name, part in by_model.items()})
 
-# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #05354b9a
+# %% ../../nbs/05_cheng_gao_linton/07_cheng_gao_linton_coverage.ipynb #c3e3c498
 def _default_coverage(draws: int, run: Run) -> pd.Series:
     shares = {}
     for i, (name, design) in list(enumerate(DESIGNS.items()))[-2:]:
@@ -87,7 +87,8 @@ def _default_coverage(draws: int, run: Run) -> pd.Series:
 
 @exhibit("cheng-gao-linton", "Theorems 2.2 and 2.4", "Coverage of 95% intervals for the J-step sum", "simulated")
 def coverage(run: Run) -> Finding:
-    draws, fewer = run.size(40, 600), run.size(12, 300)
+    draws = run.size(20, 600)
+    fewer = run.size(8, 300)
     table = coverage_table(draws, run.random_state, run.n_jobs)
     table["bootstrap, J = 36"] = _default_coverage(fewer, run)
     figure, both = panels(1, 2, figsize=(7.4, 3.2), sharey=True)

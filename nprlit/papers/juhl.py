@@ -65,7 +65,7 @@ def section_6(run: Run) -> Finding:
     table = pd.DataFrame({name: {"statistic": t.statistic, "p-value": t.pvalue} for name, t in tests.items()}).T
     return Finding(values, {"U": _U_REASON, "p-value of U": _U_REASON}, table)
 
-# %% ../../nbs/03_juhl/08_juhl.ipynb #0a5b7577
+# %% ../../nbs/03_juhl/08_juhl.ipynb #ee6dae3b
 def _curve(y: Array, x: Array) -> tuple[Array, Array]:
     """The fit at each x, and the half-width of its 95% band."""
     K = 0.75 * kernel_shape((x[:, None] - x) / (2 * x.std(ddof=1) * len(x) ** -0.2), "epanechnikov")
@@ -78,7 +78,8 @@ def _curve(y: Array, x: Array) -> tuple[Array, Array]:
 def figure_3(run: Run) -> Finding:
     returns, dp = juhl_sample()
     order = np.argsort(dp.to_numpy()[:-1])
-    y, x = 100 * returns.to_numpy()[1:][order], dp.to_numpy()[order]
+    y = 100 * returns.to_numpy()[1:][order]
+    x = dp.to_numpy()[order]
     fit, half = _curve(y, x)
     figure, (ax,) = panels()
     ax.fill_between(x, fit - half, fit + half, color=BLUE, alpha=0.18, linewidth=0, label="95% pointwise band")

@@ -26,13 +26,14 @@ from .lee_tu_ullah_simulations import GRID, table_1, table_2, table_3
 from .lee_tu_ullah_theory import figure_1
 from .study import Builder, Claim, Finding, Headline, Run, Sample, Study, exhibit, grid_cells, on_built_in
 
-# %% ../../nbs/04_lee_tu_ullah/07_lee_tu_ullah.ipynb #624b9512
+# %% ../../nbs/04_lee_tu_ullah/07_lee_tu_ullah.ipynb #8ccb8b39
 FILE = Sample("Goyal and Welch's S&P 500 series, forecasts for 1960-2005", files=("goyal-welch",))
 BUILT_IN = Sample("built-in US series, eight predictors, forecasts for 1960-2002")
 
 
 def _built_in_data() -> tuple[pd.Series, pd.DataFrame]:
-    months, years = monthly_series(), yearly_series()
+    months = monthly_series()
+    years = yearly_series()
     real_earnings = ramp((years["earnings"] / years["cpi"]).rolling(10).mean())
     persistent = {
         "d/p": months["dividend_yield"],
@@ -153,7 +154,7 @@ table_4a = _table_4("a", "Annual returns", 12, True, _STAND_IN, "looking ahead")
 table_4a_real_time = _table_4("a", "Annual returns", 12, False, _REAL_TIME, "real time")
 table_4b = _table_4("b", "Monthly returns", 1, False, _STAND_IN)
 
-# %% ../../nbs/04_lee_tu_ullah/07_lee_tu_ullah.ipynb #e86eed66
+# %% ../../nbs/04_lee_tu_ullah/07_lee_tu_ullah.ipynb #2f11f313
 def _picture(ax: Any, ahead: Exhibit, real: Exhibit) -> None:
     cells = [item.ledger[item.ledger["cell"].str.endswith("pb")].dropna(subset="obtained") for item in (ahead, real)]
     ratios = {"printed": cells[0]["published"], "overlapping": cells[0]["obtained"], "real time": cells[1]["obtained"]}
@@ -170,8 +171,8 @@ CLAIMS = (
     Claim(
         "A lower bound cuts a local average's error, and bagging cuts it further unless the truth is near the bound.",
         "holds",
-        "Figure 1 is reproduced exactly. In the stationary simulations of Tables 1-3, bagging helps where the paper "
-        "says that it does. With a unit root it can do great harm.",
+        "Figure 1 is reproduced exactly. With one stationary predictor (Tables 1, 2), bagging's effect has the printed "
+        "sign in 80 of 88 pairs. We do not find its gains for the single index, and with a unit root it can do harm.",
     ),
     Claim(
         "The bound and bagging improve forecasts of the equity premium.",
@@ -193,7 +194,7 @@ STUDY = Study(
     citation="Lee, T.-H., Tu, Y. and Ullah, A. (2015). Forecasting equity premium: global historical average versus "
     "local historical average and constraints. Journal of Business & Economic Statistics 33(3), 393-402.",
     claim="A local average beats the historical mean, above all for annual returns. A bound and bagging improve it.",
-    finding="The theory and the stationary simulations reproduce, and the bound and bagging do help. On Goyal and "
+    finding="The theory and most stationary simulations reproduce, and the bound and bagging do help. On Goyal and "
     "Welch's data, which stand in for the paper's, the annual gains need targets that overlap the one being forecast.",
     exhibits=(figure_1, table_1, table_2, table_3, table_4a, table_4a_real_time, table_4b),
     authors="Lee, Tu and Ullah (2015)",
@@ -204,8 +205,8 @@ STUDY = Study(
         (table_4a, table_4a_real_time),
         _picture,
     ),
-    built_in_finding="The theory and the stationary simulations reproduce. On built-in data to 2002, with eight of the "
-    "eleven predictors, the annual gains need targets that overlap the one being forecast, as on the full file.",
+    built_in_finding="The theory and most stationary simulations reproduce. On built-in data to 2002, with eight of "
+    "the eleven predictors, the annual gains need targets that overlap the one being forecast, as on the full file.",
     terms=(
         ("LHA", "local historical average; p is the same bounded at zero, and pb is that bagged"),
         ("NW", "Nadaraya-Watson, a local average in several predictors"),

@@ -123,7 +123,7 @@ def _finding(name: str, blocks: list[pd.DataFrame], note: str) -> Finding:
     table = cells.groupby(cells.index.str.split(", a =").str[0], sort=False).apply(_block_summary)
     return Finding(cells["ratio"].round(3).to_dict(), reasons, table.round(3), note=note)
 
-# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #96e457d0
+# %% ../../nbs/04_lee_tu_ullah/06_lee_tu_ullah_simulations.ipynb #2aee494b
 def _declare(name: str, title: str, shares: str = "") -> Callable[[Callable[[Run], Finding]], Builder]:
     tolerance = "Three standard errors of the gap, from the Monte Carlo error of a typical cell in a trial run."
     return exhibit("lee-tu-ullah", name, title, "simulated", tolerance=tolerance, shares=shares)
@@ -147,7 +147,8 @@ def table_2(run: Run) -> Finding:
 
 @_declare("Table 3", "Relative mean squared error with three predictors")
 def table_3(run: Run) -> Finding:
-    many, few = run.size(200, 1000), run.size(50, 200)
+    many = run.size(200, 1000)
+    few = run.size(50, 200)
     blocks = []
     for root in (0, 0.9):
         blocks.append(_cells("NW, ", _local_averages, 3, root, 0, many, run))

@@ -30,7 +30,7 @@ from nprlit.papers.scholz_denmark import (
 )
 from .study import Claim, Finding, Headline, Run, Sample, Study, exhibit, on_built_in
 
-# %% ../../nbs/07_scholz_bonds/04_scholz_bonds.ipynb #256fc20f
+# %% ../../nbs/07_scholz_bonds/04_scholz_bonds.ipynb #c6d7c583
 SCHEMES = ["in-sample", "leave-one-out", "nested"]
 
 
@@ -66,7 +66,8 @@ _on_noise = partial(
 def leak(run: Run) -> Finding:
     """The experiment on the dividend yield and the long rate."""
     years = country_years(built_in=run.built_in)
-    X, b = years[["d", "L"]].iloc[:-1], years["b"].to_numpy()[1:]
+    X = years[["d", "L"]].iloc[:-1]
+    b = years["b"].to_numpy()[1:]
     correlations = np.array([0, 0.3, 0.5, 0.7])
     samples = run.size(30, 200)
     draws = run_replications(partial(_one_sample, X, b, correlations), samples, run.random_state, run.n_jobs, "samples")
@@ -107,7 +108,7 @@ def pattern(run: Run) -> Finding:
     table.loc["correlation with the printed cells"] = cells.corr()["printed"].round(2)
     return Finding(table=table, note=f"49 cells; {samples} samples with a correlation of 0.5 ({run.label}).")
 
-# %% ../../nbs/07_scholz_bonds/04_scholz_bonds.ipynb #94f9c768
+# %% ../../nbs/07_scholz_bonds/04_scholz_bonds.ipynb #cb3e099e
 @exhibit(
     *(BOND_STUDY, "Section 3.4.3", "The best model on real returns", "stand-in", "countries"),
     sample=Sample("three countries in the Macrohistory database, 1923-1996", files=("jst",)),
@@ -119,7 +120,8 @@ def countries(run: Run) -> Finding:
     rows = {}
     for name, code in codes.items():
         years = country_years(code, run.built_in)
-        y, b = years["S"].to_numpy()[1:], years["b"].to_numpy()[1:]
+        y = years["S"].to_numpy()[1:]
+        b = years["b"].to_numpy()[1:]
         rows[name] = [np.corrcoef(y, b)[0, 1], *four_scores(years[["d", "L"]].iloc[:-1], y, b)]
     return Finding(table=pd.DataFrame(rows, ["corr(S, b)", "no bond", *SCHEMES]).T.round(2))
 

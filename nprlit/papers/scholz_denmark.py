@@ -25,7 +25,7 @@ from .ledger import published
 from .scholz_smoothers import in_month, lagged, linear_r2, thesis_smoother
 from .study import Builder, Finding, Run, Sample, exhibit, grid_cells
 
-# %% ../../nbs/07_scholz_bonds/03_scholz_denmark.ipynb #aa372c5d
+# %% ../../nbs/07_scholz_bonds/03_scholz_denmark.ipynb #b7c58163
 BOND_STUDY = "scholz-bonds"
 _COLUMNS = {"d": "dividend_yield", "S": "excess_return", "L": "long_rate", "r": "short_rate", "b": "bond_return"}
 SETS = [", ".join(chosen) for size in (1, 2, 3) for chosen in combinations(_COLUMNS, size)]
@@ -46,7 +46,8 @@ def bond_return(long_rate: pd.Series) -> pd.Series:
 
 
 def _us_years() -> pd.DataFrame:
-    months, short = monthly_series(), yearly_series()["short"]
+    months = monthly_series()
+    short = yearly_series()["short"]
     december = in_month(months, 12)
     log_return = np.log1p(months["ret"]).groupby(months.index.asfreq("Y")).sum()
     columns = {

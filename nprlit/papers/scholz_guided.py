@@ -81,7 +81,7 @@ table_4_5 = on_both_editions(
     "Table 4.5", "The same pair in prior and smoother", _same_columns, _UNMATCHED, "That of Tables 4.12-4.14."
 )
 
-# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #515696ec
+# %% ../../nbs/06_scholz_prior/08_scholz_guided.ipynb #ca89f122
 @exhibit(
     *(PRIOR_STUDY, "Table 4.5", "The same pair in prior and smoother", "inferred", "by column", "rebuilt: *"),
     sample=REBUILT,
@@ -90,7 +90,8 @@ table_4_5 = on_both_editions(
 )
 def table_4_5_by_column(run: Run) -> Finding:
     """Table 4.5 with a bandwidth for each column."""
-    years, values = us_years("rebuilt"), {}
+    years = us_years("rebuilt")
+    values = {}
     for names in WITH_EARNINGS:
         model = thesis_guide(names, names).set_params(grid=(1.5, 2, 2.5, 3, 4, 5, 7, 10), by_column=True)
         values[f"rebuilt: {names} | R²_V"] = 100 * model.fit(*lagged(years, names)).validated_r2_

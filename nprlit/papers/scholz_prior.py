@@ -109,8 +109,9 @@ def by_years(run: Run) -> Finding:
         note += " These years show no leak. On Shiller's file it comes from the years before 1932, and from 2008."
     return Finding(table=table, figure=figure, note=note)
 
-# %% ../../nbs/06_scholz_prior/09_scholz_prior.ipynb #5ea0c668
-_GRID, _SHIFTS = (2, 2.5, 3, 4, 5, 7, 10), (0.2, 0.5, 2)
+# %% ../../nbs/06_scholz_prior/09_scholz_prior.ipynb #0b588b80
+_GRID = (2, 2.5, 3, 4, 5, 7, 10)
+_SHIFTS = (0.2, 0.5, 2)
 _AUDITED = {
     "smoother e": ("e", KernelRegression(kernel="quartic", grid=_GRID)),
     "smoother e, r": ("e, r", KernelRegression(kernel="quartic", grid=_GRID)),

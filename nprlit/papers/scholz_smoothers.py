@@ -28,7 +28,7 @@ from ..models.kernel_regression import KernelRegression
 from ..models.refitting import leave_out_lines
 from .study import Builder, Finding, Run, Sample, exhibit, grid_cells
 
-# %% ../../nbs/06_scholz_prior/07_scholz_smoothers.ipynb #98da4feb
+# %% ../../nbs/06_scholz_prior/07_scholz_smoothers.ipynb #14513711
 PRIOR_STUDY = "scholz-prior"
 EDITIONS = {"shipped": "the file as shipped", "rebuilt": "rebuilt edition, inferred"}
 SHIPPED = Sample("Shiller's annual file, 1872-2009", files=("shiller-annual",))
@@ -53,8 +53,10 @@ def in_month(months: pd.DataFrame, month: int) -> pd.DataFrame:
 
 
 def _built_in_columns() -> pd.DataFrame:
-    months, years = monthly_series(), yearly_series()
-    january, december = in_month(months, 1), in_month(months, 12)
+    months = monthly_series()
+    years = yearly_series()
+    january = in_month(months, 1)
+    december = in_month(months, 12)
     last_years_cpi = years["cpi"].shift()
     chained = last_years_cpi * january["cpi"]["1947"] / last_years_cpi["1947"]
     columns = {
@@ -69,7 +71,8 @@ def _built_in_columns() -> pd.DataFrame:
 
 
 def _rebuilt_columns() -> pd.DataFrame:
-    raw, monthly = shiller_annual_raw(), shiller_monthly()["price"]
+    raw = shiller_annual_raw()
+    monthly = shiller_monthly()["price"]
     raw.loc["2000":"2009", "P"] = [monthly[f"{year}-12"] for year in range(1999, 2009)]
     raw.loc["2008", "E"] = 26.0
     return raw
