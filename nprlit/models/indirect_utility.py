@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Prices', 'Elasticities', 'Regularity', 'IndirectUtility']
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #f3e422fa
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #d0f401a5
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import CubicSpline, PPoly
 from scipy.linalg import null_space
 
 from ..core.checks import Array, as_frame, check_finite, check_number
@@ -199,7 +199,7 @@ def _compensate(terms: Callable[..., _Terms], P: Array, X: Array, change: Array)
         "change is in logs (0.095 for a rise of 10%), and that prices and expenditure are near the data."
     )
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #33a89509
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #6fd9575e
 class IndirectUtility:
     """The utility function (2.4) of Scholz (2011), and the demand it implies.
 
@@ -245,6 +245,12 @@ class IndirectUtility:
         self.left_out = range(d + 1)[left_out]
         self._f = CubicSpline(self.grid, f)
         self._A = CubicSpline(self.grid, A) if A.ndim == 3 else CubicSpline(self.grid[[0, -1]], [A, A])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        for name in ("_f", "_A"):  # SciPy's splines do not unpickle whole across its versions; their coefficients do
+            parts = (getattr(state[name], part if hasattr(state[name], part) else f"_{part}") for part in "cx")
+            setattr(self, name, PPoly(*parts))
 
     def _read(self, log_prices: Prices, log_expenditure: ArrayLike) -> tuple[Array, Array, pd.Index]:
         P = self.price_rows(log_prices)
