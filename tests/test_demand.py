@@ -265,6 +265,13 @@ def test_imposing_concavity_stops_at_that_threshold_and_leaves_a_concave_fit_alo
     assert all(draw.elasticities(None, 0.0).concave for draw in demand_bootstrap(fit, 3, random_state=0).utilities)
 
 
+def test_a_band_follows_its_curve_beyond_the_data():
+    model = DemandSystem(0.3).fit(*budgets(0))
+    with pytest.warns(NprlitWarning, match="extrapolated"):
+        lower, upper = demand_bootstrap(model, 3, random_state=0).band([1.9])
+    assert_allclose([lower["food"], upper["food"]], 0.35 - 0.08 * 1.9, atol=1e-6)
+
+
 def test_the_largest_good_can_be_left_out():
     shares, prices, spending = budgets(engel=LINES + [0.1, 0])
     largest, food = (DemandSystem(0.3, left_out=good).fit(shares, prices, spending) for good in ("largest", "food"))

@@ -81,7 +81,7 @@ def _like(template: Any, values: Array) -> Any:
     """`values` with the labels of `template`."""
     return template * 0 + values if isinstance(template, pd.Series | pd.DataFrame) else values
 
-# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #de0e0eba
+# %% ../../nbs/08_scholz_demand/05_demand_bootstrap.ipynb #e48e6a8b
 @dataclass(frozen=True, repr=False)
 class DemandBootstrap(Result):
     """Bootstrap draws of a demand system. A `statistic` is any numeric function of an `IndirectUtility`."""
@@ -113,7 +113,9 @@ class DemandBootstrap(Result):
 
     def _corrected_band(self, corrected: Array, curves: pd.DataFrame) -> tuple[Array, Array, str | None]:
         like = self.model.utility_
-        free = CubicSpline(like.grid, corrected, axis=1)(np.clip(curves.index, like.grid[0], like.grid[-1]))
+        spline, x = CubicSpline(like.grid, corrected, axis=1), curves.index.to_numpy()
+        inside = np.clip(x, like.grid[0], like.grid[-1])
+        free = spline(inside) + (x - inside)[:, None] * spline(inside, 1)  # straight beyond the grid, like the curves
         values = np.insert(free, like.left_out, 1 - free.sum(axis=2), axis=2)
         centre, scatter = values[0], values[1:] - values[1:].mean(axis=0)
         tails = [(1 - self.level) / 2, (1 + self.level) / 2]
