@@ -117,7 +117,7 @@ def after_the_sample(horizon: int = 1) -> dict[str, Backtest]:
     y, X = paper_data(end=None)
     return {name: replay(model, y, X, horizon, start="2011-12") for name, model in paper_models().items()}
 
-# %% ../../nbs/05_cheng_gao_linton/09_cheng_gao_linton.ipynb #cd7da9d5
+# %% ../../nbs/05_cheng_gao_linton/09_cheng_gao_linton.ipynb #0754ffcc
 def _picture(ax: Any, table_3: Exhibit) -> None:
     rows = table_3.ledger[table_3.ledger["cell"].str.startswith("NPR")]
     place = np.arange(len(rows))
@@ -186,7 +186,7 @@ STUDY = Study(
         "The small wins over the mean do not carry over to our data. The trading profits are dated a month early.",
         (forecasts.table_3,),
         _picture,
-        built_in="To 2002 the kernel model is ahead of the mean; to 2011, on the fuller data, it does not.",
+        built_in="To 2002 the kernel model is ahead of the mean; to 2011, on the fuller data, it is not.",
     ),
     built_in_finding="Where built-in data stand in, they end in 2002 and nothing is graded. On them the kernel model "
     "is ahead of the mean, as it is on Goyal and Welch's data to that year but not to 2011. The printed "
