@@ -1,7 +1,7 @@
 """Programs written against release 0.1.0 keep working, and what they stored still opens.
 
-tests/release/ was made by commit 2d7001f: its `interface()`; pickles of its fitted models and results on synthetic data,
-each with an expression and the value that it gave; and its CSV files.
+tests/release/ was made by commit 2d7001f: its `interface()`; pickles of its fitted models and results on synthetic
+data, each with an expression and the value that it gave; and its CSV files.
 """
 
 import dataclasses
@@ -17,7 +17,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 from sklearn.base import BaseEstimator, clone
 
 import nprlit
