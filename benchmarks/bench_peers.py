@@ -2,10 +2,13 @@
 
 import contextlib
 import io
+import shutil
+import subprocess
 import warnings
 from functools import partial
 from importlib.util import find_spec
 
+import harness
 import numpy as np
 from harness import Case, Peer
 from statsmodels.nonparametric.kernel_regression import KernelReg
@@ -69,6 +72,32 @@ def fastlpr(x, y, multiples):
     return np.ravel(found.gcv["hmin"])[0] * x.std(ddof=1) * EQUIVALENT_WIDTH["epanechnikov"]
 
 
+NP_SEARCH = """
+options(np.messages = FALSE)
+suppressMessages(library(np))
+d <- read.csv(file("stdin"), header = FALSE)
+used <- system.time(found <- npregbw(xdat = d[-1], ydat = d[[1]], regtype = "ll", bwmethod = "cv.ls"))
+cat(sprintf("%.17g", c(used[["elapsed"]], used[["user.self"]] + used[["sys.self"]], found$bw)))
+"""
+
+
+def has_np():
+    command = ["Rscript", "-e", "library(np)"]
+    return bool(shutil.which("Rscript")) and subprocess.run(command, capture_output=True).returncode == 0
+
+
+def np_in_r(samples):
+    """The seconds that R's np takes to choose the bandwidths, without R's own start, and the bandwidths."""
+    seconds, bandwidths = 0.0, []
+    for X, y in samples:
+        table = "".join(",".join(map(repr, row)) + "\n" for row in np.c_[y, X].tolist())
+        done = subprocess.run(["Rscript", "-e", NP_SEARCH], input=table, capture_output=True, text=True, check=True)
+        elapsed, processor, *found = map(float, done.stdout.split())
+        seconds += processor if harness.clock is harness.cpu_time else elapsed
+        bandwidths.append(np.array(found))
+    return seconds, bandwidths
+
+
 def each(choose, samples):
     return [choose(X, y) for X, y in samples]
 
@@ -78,11 +107,13 @@ def plain_scores(samples, bandwidths):
 
 
 def search_case(name, n, d, repeats, targets):
+    """`targets` are for statsmodels, kernelsmooth and np."""
     samples = [sample(n, d, seed) for seed in range(repeats)]
     peers = tuple(
         Peer(choose.__name__, partial(each, choose, samples), target, module=choose.__name__)
-        for choose, target in zip((statsmodels, kernelsmooth), targets, strict=True)
+        for choose, target in zip((statsmodels, kernelsmooth), targets[:2], strict=True)
     )
+    peers += (Peer("np (R)", partial(np_in_r, samples), targets[2], installed=has_np, times_itself=True),)
     scores = partial(plain_scores, samples)
     return Case(f"{name} ({repeats} samples)", partial(each, ours, samples), None, peers, None, scores, repeats)
 
@@ -130,9 +161,10 @@ def backtest_case():
 
 def cases() -> list[Case]:
     return [
-        search_case("n = 1,000, one column", 1000, 1, 2, (100, 10)),
-        search_case("n = 1,000, two columns, a bandwidth for each", 1000, 2, 2, (50, 3)),
-        search_case("n = 140, one column", 140, 1, 10, (100, 5)),
+        search_case("n = 1,000, one column", 1000, 1, 2, (100, 10, None)),
+        search_case("n = 1,000, two columns, a bandwidth for each", 1000, 2, 2, (200, 15, 100)),
+        search_case("n = 1,000, three columns, a bandwidth for each", 1000, 3, 2, (100, None, None)),
+        search_case("n = 140, one column", 140, 1, 10, (100, 5, None)),
         long_case(),
         backtest_case(),
     ]

@@ -3,10 +3,11 @@
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from functools import partial
 from tempfile import TemporaryDirectory
 
-from harness import Case
+from harness import duration, timed, verdict
 
 FIT = """
 import numpy as np
@@ -26,10 +27,18 @@ def fit_with_an_empty_cache():
         python(FIT, NUMBA_CACHE_DIR=cache)
 
 
-def cases() -> list[Case]:
-    return [
-        Case("`import nprlit`", partial(python, "import nprlit"), 1),
-        Case("Imports and a first fit, compiling", fit_with_an_empty_cache, 10),
-        Case("Imports and a first fit, from the cache", partial(python, FIT), 2),
-        Case("Importing scikit-learn, pandas and numba alone", partial(python, "import sklearn.base, pandas, numba")),
+def table(wanted: Callable[[str], bool]) -> tuple[list[str], list[list[str]]]:
+    work = [
+        ("`import nprlit`", partial(python, "import nprlit"), 1, False),
+        ("A first fit, compiling", fit_with_an_empty_cache, 3, True),
+        ("A first fit, from the cache", partial(python, FIT), 0.3, True),
     ]
+    rows, imports = [], None
+    for name, run, target, beyond_imports in work:
+        if wanted(name):
+            if beyond_imports and imports is None:
+                imports = timed(partial(python, "import sklearn.base, pandas, numba"))[0]
+            seconds = timed(run)[0]
+            own = seconds - imports if beyond_imports else seconds
+            rows.append([name, duration(seconds), duration(own), verdict(duration(target), own < target)])
+    return ["work", "in all", "beyond importing scikit-learn, pandas and numba", "target"], rows

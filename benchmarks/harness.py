@@ -3,6 +3,7 @@
 A file whose results have other columns defines `table(wanted) -> (header, rows)` instead.
 """
 
+import os
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -20,6 +21,8 @@ class Peer:
     target: float | None = None  # how many times faster we mean to be
     share: float = 1.0  # the part of the work that `run` does, when all of it would take too long
     module: str | None = None  # what `run` imports, if it may not be installed
+    installed: Callable[[], bool] = lambda: True  # any other test of that
+    times_itself: bool = False  # `run` returns its seconds and its result, which leaves out a program's start
 
 
 @dataclass(frozen=True)
@@ -35,11 +38,20 @@ class Case:
     repeats: int = 1  # how many samples each run works through; times are reported for one
 
 
+def cpu_time() -> float:
+    """The processor seconds of this process, and of the processes that it has started and waited for."""
+    used = os.times()
+    return time.process_time() + used.children_user + used.children_system
+
+
+clock: Callable[[], float] = time.perf_counter
+
+
 def once(run: Callable[[], object]) -> tuple[float, object]:
-    """The seconds on the clock for one call, and what it returned."""
-    start = time.perf_counter()
+    """The seconds on the `clock` for one call, and what it returned."""
+    start = clock()
     result = run()
-    return time.perf_counter() - start, result
+    return clock() - start, result
 
 
 def timed(run: Callable[[], object], slow: float = 15.0) -> tuple[float, object]:

@@ -7,7 +7,9 @@ from argparse import ArgumentParser
 from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
+from time import perf_counter
 
+import harness
 import numpy as np
 from harness import Case, duration, markdown, peak_megabytes, timed, verdict
 
@@ -17,8 +19,16 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 BEGIN, END = "<!-- figures: written by make bench ARGS=--write -->", "<!-- end of figures -->"
 HEADER = ["work", "ours", "target", "compared with", "its time", "we are faster by", "our score over its"]
+PAGE_TOPICS = ("peers", "long", "assess", "startup", "tables")
 TOLERANCE = 1e-6  # the relative precision to which the search settles a score
 WORSE = "**worse**"
+
+
+def multiple(ratio: float) -> str:
+    """How many times faster, or the fraction for a peer that is far ahead."""
+    if ratio < 0.5:
+        return f"1/{1 / ratio:.0f}"
+    return f"{ratio:.2g}x" if ratio < 10 else f"{ratio:,.0f}x"
 
 
 def case_rows(case: Case) -> list[list[str]]:
@@ -33,15 +43,15 @@ def case_rows(case: Case) -> list[list[str]]:
         targets.append(verdict(f"{case.megabytes:g} MB", peak < case.megabytes))
     scores = case.scores(result) if case.scores else None
     for peer in case.peers:
-        if peer.module and not find_spec(peer.module):
+        if (peer.module and not find_spec(peer.module)) or not peer.installed():
             peers.append([peer.name, "not installed", "not measured", ""])
             continue
-        measured, answer = timed(peer.run, slow=3)
+        measured, answer = peer.run() if peer.times_itself else timed(peer.run, slow=3)
         ratio, score = measured / peer.share / seconds, ""
         time = duration(measured / peer.share / case.repeats)
         time += f", from 1/{1 / peer.share:,.0f} of the work" if peer.share < 1 else ""
-        faster = f"{ratio:.2g}x" if ratio < 10 else f"{ratio:,.0f}x"
-        faster += f" ({verdict(f'{peer.target:g}x', ratio >= peer.target)})" if peer.target else ""
+        faster = multiple(ratio)
+        faster += f" ({verdict(multiple(peer.target), ratio >= peer.target)})" if peer.target else ""
         if case.scores:
             worst = np.max(np.divide(scores, case.scores(answer)))
             score = f"{worst:.6f}" if worst <= 1 + TOLERANCE else f"{worst:.6f} {WORSE}"
@@ -59,7 +69,8 @@ def machine() -> str:
     packages = ("numpy", "numba", "statsmodels", "kernelsmooth", "fastlpr")
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in packages if find_spec(name))
     system = f"{platform.system()}{load}. Python {platform.python_version()}"
-    return f"{processor}, {os.cpu_count()} cores, {system}, {versions}."
+    kind = "processor time" if harness.clock is harness.cpu_time else "on the clock"
+    return f"{processor}, {os.cpu_count()} cores, {system}, {versions}. Times are {kind}."
 
 
 def section(topic: str, text: str) -> str:
@@ -84,28 +95,31 @@ def section(topic: str, text: str) -> str:
 
 def main(arguments: list[str] | None = None) -> int:
     found = [path.stem.removeprefix("bench_") for path in sorted(HERE.glob("bench_*.py"))]
-    topics = sorted(found, key=lambda topic: {"peers": -2, "startup": -1, "growth": 1}.get(topic, 0))
+    topics = [*PAGE_TOPICS, *(topic for topic in found if topic not in PAGE_TOPICS)]
     parser = ArgumentParser(description=__doc__)
     parser.add_argument("topics", nargs="*", metavar="TOPIC", help=f"any of {', '.join(topics)} (default: all)")
     parser.add_argument("-k", default="", metavar="TEXT", help="only the work whose name contains this")
-    parser.add_argument("--write", action="store_true", help="run everything, and put the tables in the docs")
+    parser.add_argument("--write", action="store_true", help="run everything, and put the headline tables in the docs")
+    parser.add_argument("--cpu", action="store_true", help="count processor time, which a busy machine disturbs less")
     options = parser.parse_args(arguments)
     if unknown := set(options.topics) - set(topics):
         parser.error(f"no topic {min(unknown)!r}; choose from {', '.join(topics)}")
     if options.write and (options.topics or options.k):
         parser.error("--write replaces all the tables, so it takes no TOPIC or -k")
-    parts = [machine()]
-    print(parts[0], end="\n\n", flush=True)
+    harness.clock = harness.cpu_time if options.cpu else perf_counter
+    parts = {"machine": machine()}
+    print(parts["machine"], end="\n\n", flush=True)
     for topic in options.topics or topics:
         if table := section(topic, options.k):
-            parts.append(table)
+            parts[topic] = table
             print(table, end="\n\n", flush=True)
     if len(parts) == 1:
         parser.error(f"no work has {options.k!r} in its name")
     if options.write:
         page = PAGE.read_text("utf-8")
-        PAGE.write_text("\n\n".join([page[: page.index(BEGIN)] + BEGIN, *parts, page[page.index(END) :]]), "utf-8")
-    return int(any(WORSE in part for part in parts))
+        shown = [parts[name] for name in ("machine", *PAGE_TOPICS)]
+        PAGE.write_text("\n\n".join([page[: page.index(BEGIN)] + BEGIN, *shown, page[page.index(END) :]]), "utf-8")
+    return int(any(WORSE in part for part in parts.values()))
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from sklearn.pipeline import make_pipeline
 from statsmodels.tsa.stattools import acovf
 
 from nprlit import (
+    GuidedRegression,
     KernelRegression,
     LocalAverage,
     NprlitWarning,
@@ -200,3 +201,26 @@ def test_several_backtests_are_compared_and_combined_on_shared_origins():
         compare_backtests(both | {"longer": backtest(DummyRegressor(), r, x, 2)})
     with pytest.raises(ValueError, match="shares no origin"):
         compare_backtests(both | {"last": backtest(DummyRegressor(), r, x, start="2006-05")})
+
+
+@pytest.mark.parametrize("horizon", [1, 3])
+@pytest.mark.parametrize(
+    "model",
+    [
+        KernelRegression(clip_quantile=0.01),
+        KernelRegression(0, "quartic", bandwidth=0.4),
+        GuidedRegression(clip_quantile=0.01),
+        GuidedRegression(bandwidth=0.8),
+        GuidedRegression(clip=10),
+    ],
+    ids=repr,
+)
+@pytest.mark.filterwarnings("ignore::nprlit.NprlitWarning")
+def test_a_run_of_origins_equals_one_at_a_time(model, horizon, monkeypatch):
+    rng = np.random.default_rng(0)
+    x, r = 1e4 + rng.standard_t(3, 150).round(1), 0.05 * rng.normal(size=150)
+    together = backtest(model, r, x, horizon, retune_every=17)
+    monkeypatch.delattr(type(model), "refit_predict_run")
+    singly = backtest(model, r, x, horizon, retune_every=17)
+    assert_allclose(together.forecasts["forecast"], singly.forecasts["forecast"], rtol=1e-7, atol=1e-10)
+    assert together.notes.equals(singly.notes)

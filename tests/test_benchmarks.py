@@ -26,11 +26,15 @@ def test_rows_scale_a_sampled_peer_and_mark_what_falls_short(run):
         Peer("sampled", lambda: (4.0, [1.0, 3.0]), target=10, share=0.1),
         Peer("better", lambda: (4.0, [1.0, 1.0]), target=3),
         Peer("absent", lambda: 1 / 0, module="no_such_peer"),
+        Peer("no program", lambda: 1 / 0, installed=lambda: False),
+        Peer("ahead", lambda: (0.2, [1.0, 2.0]), target=1 / 20, times_itself=True),
     )
     assert run.case_rows(Case("work", lambda: (2.0, [1.0, 2.0]), 1.0, peers, scores=np.array)) == [
         ["work", "2 s", "1 s: **missed**", "sampled", "40 s, from 1/10 of the work", "20x (10x: met)", "1.000000"],
         ["", "", "", "better", "4 s", "2x (3x: **missed**)", "2.000000 **worse**"],
         ["", "", "", "absent", "not installed", "not measured", ""],
+        ["", "", "", "no program", "not installed", "not measured", ""],
+        ["", "", "", "ahead", "200 ms", "1/10 (1/20: met)", "1.000000"],
     ]
 
 
@@ -42,7 +46,8 @@ def test_write_replaces_only_the_figures(run, monkeypatch, tmp_path):
     assert run.main(["--write"]) == 1
     after = page.read_text("utf-8")
     assert after.split(run.BEGIN)[0] == before.split(run.BEGIN)[0]
-    assert after.split(run.END)[1] == before.split(run.END)[1] and "table of growth" in after
+    assert after.split(run.END)[1] == before.split(run.END)[1] and "table of long" in after
+    assert "table of growth" not in after
 
 
 def test_the_plain_scores_agree_with_ours(run):
@@ -61,9 +66,9 @@ PAIRWISE = {
     "GuidedRegression, Gaussian": lambda: npr.GuidedRegression(kernel="gaussian").fit(X, R),
     "GeneratedRegression": lambda: npr.GeneratedRegression().fit(X, R, generated=X[:, 0] + R),
     "MultiStepKernel": lambda: npr.MultiStepKernel().fit(R, X).forecast(1),
-    "kernel_test": lambda: npr.kernel_test(R, X[:, 0]),
+    "kernel_test": lambda: npr.kernel_test(R, X[:, 0], kernel="quartic"),
     "validated_r2_test": lambda: npr.validated_r2_test(R, X[:, 0]),
-    "backtest": lambda: npr.backtest(npr.RestrictedLinear(), R, X[:, 0], start=10),
+    "backtest": lambda: npr.backtest(npr.KernelRegression(), R, X[:, 0], start=10),
     "assess": lambda: npr.assess(R / 100, X[:, 0]),
 }
 
@@ -77,7 +82,7 @@ def test_pairwise_work_is_refused_beyond_the_limit(name, monkeypatch):
 
 def test_the_remedies_for_a_long_backtest_work(monkeypatch):
     monkeypatch.setenv("NPRLIT_MAX_ROWS", "100")
-    line, x = npr.RestrictedLinear(), X[:, 0]
+    line, x = npr.KernelRegression(bandwidth=5), X[:, 0]
     assert len(npr.backtest(line, R, x, start=len(R) - 100).forecasts) == 99
     assert len(npr.backtest(line, R, x, window=10).forecasts) == len(R) - 11
     assert npr.assess(R / 100, x, models=[]).forecasts.empty

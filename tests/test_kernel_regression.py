@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.optimize import minimize
@@ -233,6 +233,49 @@ def test_the_gaussian_series_is_exact_on_a_long_sample_with_clusters_and_outlier
     fits, flagged = LeaveOut(X, y, degree, gap=2).fits(np.array([h]))
     assert_allclose(fits[rows], weights @ y, rtol=1e-7, atol=1e-9)
     assert list(flagged[rows]) == list(thin)
+
+
+@given(st.integers(0, 1000), st.integers(0, 1), st.integers(0, 3), st.integers(1, 2), st.booleans())
+@settings(max_examples=20)
+def test_the_linear_time_route_equals_the_weights_on_awkward_data(seed, degree, gap, d, weighted):
+    rng = np.random.default_rng(seed)
+    X = 1e6 + np.vstack([rng.standard_t(3, (1000, d)), rng.normal(3, 1e-3, (300, d)), rng.integers(-2, 3, (200, d))])
+    X, y = rng.permutation(X), 50 + rng.normal(size=len(X))
+    h = np.exp(rng.uniform(-1, 8, d) * rng.integers(0, 2, d))
+    w = rng.exponential(size=len(X)) * (rng.random(len(X)) > 0.1) if weighted or d == 1 else None
+    smoother = Smoother(X, h, degree, row_weights=w)
+    assert smoother.quick_fits(y, gap=gap) is not None
+    weights, thin = smoother.weights(X, np.arange(len(X)), gap)
+    fits, flagged = LeaveOut(X, y, degree, gap=gap, row_weights=w).fits(h)
+    assert_allclose(fits, weights @ y, rtol=1e-9)
+    assert list(flagged) == list(thin)
+
+    points = 1e6 + 3 * rng.normal(size=(400, d))
+    weights, thin = smoother.weights(points)
+    fits, flagged = smoother.fit_at(y, points)
+    assert_allclose(fits, weights @ y, rtol=1e-9)
+    assert list(flagged) == list(thin)
+
+
+@pytest.mark.parametrize("degree", [0, 1])
+def test_two_gaussian_columns_have_no_row_limit(degree, monkeypatch):
+    X, y = sample(n=4000, d=2)
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "1000")
+    model = KernelRegression(degree).fit(X, y)
+    weights, _ = model.smoother_.weights(X[:200])
+    assert_allclose(model.predict(X)[:200], weights @ y, atol=1e-9)
+    assert model.validated_r2_ > 0.5
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_savings_on_a_long_sample_do_not_cost_score(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(500, 2))
+    y = [np.sin(8 * X[:, 1]), X[:, 0] * X[:, 1], 0][seed] + rng.normal(size=500)
+    quick = KernelRegression().fit(X, y).search_
+    monkeypatch.setattr("nprlit.core.bandwidth._LONG", 501)
+    thorough = KernelRegression().fit(X, y).search_
+    assert quick.score <= thorough.score * (1 + 1e-6)
 
 
 @pytest.mark.filterwarnings("ignore:.*lower edge")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['Score', 'rule_of_thumb', 'check_bandwidth', 'BandwidthSearch', 'search_bandwidth']
 
-# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #38f173e1
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #a79dcd1c
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from .checks import Array, as_vector, check_number
@@ -43,7 +44,7 @@ def check_bandwidth(bandwidth: Any, columns: int) -> Array:
         )
     return np.array([check_number("bandwidth", value, above=0) for value in given])
 
-# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #e1206947
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #a3d095d9
 def _scan_points(rows: int, kernel: str) -> Array:
     """Log multiples of the standard deviation, from wide to narrow."""
     step, narrowest = 0.4 if kernel == "gaussian" else 0.1, min(0.05, 2 / rows)
@@ -54,7 +55,9 @@ def _scan_points(rows: int, kernel: str) -> Array:
 class _Objective:
     """The score as a function of log multiples of the standard deviations. It remembers every value."""
 
-    def __init__(self, score: Score, spread: Array, on_call: Callable[[], object]) -> None:
+    def __init__(self, score: Score, spread: Array, on_call: Callable[[], object], rise: float = np.inf) -> None:
+        self.rise = rise
+        self.rugged = False  # whether a quick scan has met rival dips
         self.score, self.spread, self.on_call = score, spread, on_call
         self.tried: dict[tuple[float, ...], float] = {}
 
@@ -74,11 +77,15 @@ class _Objective:
         return np.array(min(self.tried, key=self.tried.__getitem__))
 
     def scan(self, candidates: Sequence[Any] | Array) -> Array:
-        """Scores from wide to narrow. Once a window is too thin it stays so, and the rest are not computed."""
+        """Scores from wide to narrow. Once a window is too thin it stays so, and the rest are not computed.
+
+        Nor are they once the score has gone up twice running, to more than `rise` times its lowest.
+        """
         scores = np.full(len(candidates), np.inf)
         for i, logs in enumerate(candidates):
             scores[i] = self(logs)
-            if scores[i] == np.inf:
+            rising = i > 3 and scores[i] > scores[i - 1] > scores[i - 2]
+            if scores[i] == np.inf or (rising and scores[i] / self.rise > scores.min()):
                 break
         return scores
 
@@ -105,16 +112,87 @@ def _descend(score: Callable[[float], float], low: float, best: float, high: flo
             low, high = (x, high) if x < best else (low, x)
         seen = sorted([*seen, (value, x)])
 
-# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #9888dd5e
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #8d201fdb
+def _walk_downhill(objective: _Objective, line: Array, i: int) -> int:
+    """From row i of the candidates in `line`, the nearest that is no worse than its neighbours."""
+    while True:
+        best = min((j for j in (i, i - 1, i + 1) if 0 <= j < len(line)), key=lambda j: objective(line[j]))
+        if best == i:
+            return i
+        i = best
+
+
+def _dips(scores: Array) -> NDArray[np.intp]:
+    """Where the three lowest dips are, the lowest first."""
+    padded = np.concatenate([[np.inf], scores, [np.inf]])
+    dips = np.flatnonzero((scores < padded[:-2]) & (scores <= padded[2:]))
+    return dips[np.argsort(scores[dips])][:3]
+
+
+def _best_of(objective: _Objective, line: Array, quick: bool) -> int:
+    """The best row of `line`. If `quick`, from a scan of every second one."""
+    if not quick:
+        return int(objective.scan(line).argmin())
+    taken = np.r_[0, 2 : len(line) - 1 : 2, len(line) - 1]
+    scores = np.full(len(line), np.inf)
+    scores[taken] = objective.scan(line[taken])
+    close = objective.rise**0.25
+    for i in np.flatnonzero(scores < close * scores.min()).tolist():
+        for neighbour in {max(i - 1, 0), min(i + 1, len(line) - 1)}:
+            scores[neighbour] = objective(line[neighbour])
+    near_best = np.where(scores < close * objective(objective.best()), scores, np.inf)
+    objective.rugged |= len(_dips(near_best)) > 1
+    return int(scores.argmin())
+
+
+def _scan_columns(objective: _Objective, grid: Array, quick: bool) -> None:
+    """From the best common multiple, and from all columns wide, move one column at a time over the grid."""
+    d = len(objective.spread)
+    scanned: list[list[tuple[Array, int]]] = [[] for _ in range(d)]  # for each column: the others' places, and its best
+    for start in (_best_of(objective, grid, quick), 0):
+        at = np.full(d, start)
+        before = None
+        while before is None or objective(grid[at]) < before:
+            before = objective(grid[at])
+            for k in range(d):
+                line = np.where(np.arange(d) == k, grid[:, None], grid[at])
+                others = np.delete(at, k)
+                known = [i for earlier, i in scanned[k] if quick and np.abs(others - earlier).max() <= 1]
+                if known:
+                    best = _walk_downhill(objective, line, known[-1])
+                else:
+                    best = _best_of(objective, line, quick)
+                    scanned[k].append((others, best))
+                if objective(line[best]) < objective(grid[at]):
+                    at[k] = best
+
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #f538abfa
+def _vertex(objective: _Objective, grid: Array) -> Array:
+    """The best point of the grid, each column moved to the bottom of the parabola through its two neighbours."""
+    best = objective.best()
+    vertex = best.copy()
+    for k, i in enumerate(np.abs(grid[:, None] - best).argmin(axis=0)):
+        if 3 < i < len(grid) - 1:
+            wider, here, narrower = (
+                objective(np.where(np.arange(len(best)) == k, x, best)) for x in grid[i - 1 : i + 2]
+            )
+            if here < min(wider, narrower) and max(wider, narrower) < np.inf:
+                vertex[k] += (grid[i - 1] - grid[i]) * (narrower - wider) / (2 * (wider + narrower - 2 * here))
+    return vertex
+
+
 def _newton(objective: _Objective, grid: Array, delta: float = 0.003) -> bool:
     """Newton steps from the best point so far. True if they settled."""
     logs = objective.best()
     moves = delta * np.eye(len(logs))[(grid[-1] < logs) & (logs < grid[0])]
     for _ in range(8 if len(moves) else 0):
-        here, (up, down) = objective(logs), np.array([[objective(logs + s * m) for m in moves] for s in (1, -1)])
+        here = objective(logs)
+        up = np.array([objective(logs + move) for move in moves])
+        down = np.array([objective(logs - move) for move in moves])
         if not np.isfinite(up + down).all():
             return False
-        gradient, hessian = (up - down) / 2, np.diag(up + down - 2 * here)
+        gradient = (up - down) / 2
+        hessian = np.diag(up + down - 2 * here)
         for j, k in combinations(range(len(moves)), 2):
             hessian[j, k] = hessian[k, j] = objective(logs + moves[j] + moves[k]) - up[j] - up[k] + here
         if not np.isfinite(hessian).all():
@@ -126,16 +204,15 @@ def _newton(objective: _Objective, grid: Array, delta: float = 0.003) -> bool:
         better = next((trial for trial in trials if objective(trial) <= here * (1 + 1e-9)), None)
         if better is None or (better == grid[-1]).any():
             return False
-        if size < 2 * delta:
+        if size < 2 * delta or (size < 8 * delta and objective(better) > here * (1 - 1e-5)):
             return bool(bends[0] > 0)
         logs = better
     return False
 
-# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #17733e0d
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #da978105
 def _refine_dips(objective: _Objective, grid: Array, scores: Array) -> None:
-    padded, last = np.concatenate([[np.inf], scores, [np.inf]]), len(grid) - 1
-    dips = np.flatnonzero((scores < padded[:-2]) & (scores <= padded[2:]))
-    for i in dips[np.argsort(scores[dips])][:3]:
+    last = len(grid) - 1
+    for i in _dips(scores):
         low, best, high = grid[[min(i + 1, last), i, max(i - 1, 0)]].tolist()
         if i in (0, last):
             best += 0.05 if i else -0.05
@@ -144,15 +221,13 @@ def _refine_dips(objective: _Objective, grid: Array, scores: Array) -> None:
         _descend(objective, low, best, high)
 
 
-def _refine_columns(objective: _Objective, grid: Array, smooth: bool) -> None:
+def _refine_columns(objective: _Objective, grid: Array, smooth: bool, quick: bool) -> None:
     d = len(objective.spread)
-    for logs in (objective.best(), np.full(d, grid[0])):
-        before = None
-        while before is None or objective(logs) < before:
-            before = objective(logs)
-            for k in range(d):
-                line = np.where(np.arange(d) == k, grid[:, None], logs)
-                logs = min(logs, line[objective.scan(line).argmin()], key=objective)
+    _scan_columns(objective, grid, quick)
+    if objective.rugged:
+        _scan_columns(objective, grid, quick=False)
+    elif quick:
+        objective(_vertex(objective, grid))
     if smooth and _newton(objective, grid):
         logs = objective.best()  # a column left at the upper edge may matter, now that the others have moved
         probes = [np.where(np.arange(d) == k, x, logs) for k in np.flatnonzero(logs == grid[0]) for x in grid[1:4]]
@@ -210,7 +285,20 @@ class BandwidthSearch(Result):
         ax.legend(frameon=False)
         return ax
 
-# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #cc62eb4b
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #52736181
+_LONG = 500  # the rows from which the scans make their savings
+
+
+def _savings(X: Array) -> tuple[bool, float]:
+    """For a Gaussian kernel: whether the scans may skip points, and the rise of the score that ends one."""
+    n, d = X.shape
+    if d == 1 or n < _LONG:
+        return False, np.inf
+    squares = (X - X.mean(axis=0)) ** 2
+    light_tails = bool((np.mean(squares**2, axis=0) < 4 * np.mean(squares, axis=0) ** 2).all())
+    return light_tails, 1 + 8 / math.sqrt(n) if light_tails or n >= 10 * _LONG else np.inf
+
+
 def search_bandwidth(
     score: Score, X: Array, kernel: str = "gaussian", grid: Any = None, columns: Sequence[str] | None = None
 ) -> BandwidthSearch:
@@ -223,18 +311,20 @@ def search_bandwidth(
     if grid is not None and (as_vector("grid", grid) <= 0).any():
         raise ValueError(f"grid must hold positive multiples of the standard deviation; got {np.min(grid)}.")
     points = _scan_points(n, kernel) if grid is None else np.log(np.unique(grid)[::-1])
+    smooth = kernel == "gaussian"
+    quick, rise = _savings(X) if smooth and grid is None else (False, np.inf)
     with progress("bandwidth search", None) as bar:
-        objective = _Objective(score, X.std(axis=0, ddof=1), bar.update)
-        scores = objective.scan(points)
+        objective = _Objective(score, X.std(axis=0, ddof=1), bar.update, rise)
         if grid is not None:
+            objective.scan(points)
             below = points[points < objective.best()[0]]
             step = objective.best()[0] - below[0] if len(below) else 0.0
             logs, edges = _settle_edges(objective, points, np.ones((1, d), bool), step)
         else:
-            if np.isfinite(scores[0]) and d == 1:
-                _refine_dips(objective, points, scores)
-            elif np.isfinite(scores[0]):
-                _refine_columns(objective, points, smooth=kernel == "gaussian")
+            if objective(points[0]) < np.inf and d == 1:
+                _refine_dips(objective, points, objective.scan(points))
+            elif objective(points[0]) < np.inf:
+                _refine_columns(objective, points, smooth, quick)
             logs, edges = _settle_edges(objective, points, np.eye(d, dtype=bool), 0.02)
     tried = np.column_stack([objective.spread * np.exp(list(objective.tried)), list(objective.tried.values())])
     names = tuple(columns or (f"x{k}" for k in range(d)))

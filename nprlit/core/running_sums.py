@@ -38,7 +38,7 @@ def _window_sum(totals: Array, low: int, high: int, offset: int, a: float, power
         total += polynomial[p] * (totals[high, offset + p] - totals[low, offset + p])
     return total
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #d969b38f
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #f1f35aa4
 @compiled
 def _sorted_sums(x: Array, y: Array, h: float, power: int) -> tuple[Array, Array, Array]:
     n = len(x)
@@ -59,7 +59,9 @@ def _sorted_sums(x: Array, y: Array, h: float, power: int) -> tuple[Array, Array
                 low += 1
             while high < n and x[high] - x[i] < h:
                 high += 1
-            at[0, i], size[0, i], size[1, i] = (x[i] - centre) / h, totals[stop - first, 0], totals[stop - first, 2]
+            at[0, i] = (x[i] - centre) / h
+            size[0, i] = totals[stop - first, 0]
+            size[1, i] = totals[stop - first, 2]
             for f, offset in enumerate((0, 1, 2, 7, 8)):
                 sums[f, i] = _window_sum(totals, low - first, high - first, offset, at[0, i], power)
         start = end

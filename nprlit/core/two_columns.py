@@ -154,7 +154,7 @@ def _subtract_omitted(z: Array, values: Array, gap: int, sums: Array) -> None:
                 for k, power in enumerate((1.0, u, v, u * u, u * v, v * v)):
                     sums[f, k, i] -= w * power * values[f, j]
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #198d116b
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #238cc0d9
 _SET_UP = 20_000  # pairs that could be weighed while a sweep is prepared
 
 
@@ -170,8 +170,9 @@ def two_column_sums(
     """
     n, d = X.shape
     m = n if points is None else len(points)
-    pairs = (n * n / 2 if points is None else 2 * n * m) if pairs is None else pairs
-    if d > 2 or pairs < _SET_UP + 30 * (n + m):
+    if pairs is None:
+        pairs = n * n / 2 if points is None else 2 * n * m
+    if d > 2 or pairs < _SET_UP + 50 * (n + m):
         return None
     both = np.zeros((2, n if points is None else n + m))
     both[:d] = (X if points is None else np.vstack([X, points])).T
@@ -180,11 +181,13 @@ def two_column_sums(
     low, high = both.min(axis=1), both.max(axis=1)
     terms = [_terms(reach) for reach in np.maximum(high, -low).tolist()]
     nodes = ((high - low) / _SPACING + 2).tolist()
-    outer, inner = (0, 1) if (terms[1], nodes[0]) > (terms[0], nodes[1]) else (1, 0)
+    outer = int((terms[1], nodes[0]) < (terms[0], nodes[1]))  # fewer terms, or else the longer lattice
+    inner = 1 - outer
     width = terms[inner] + nodes[inner]
     cleared = width * (min(nodes[outer], _RING * m) + _RING)
     steps = len(values) * ((n + m) * terms[0] * terms[1] + cleared / 2)
-    if not (steps / 30 < pairs and len(values) * _RING * width < 3e7 and max(nodes) < 1e12):
+    fits_in_memory = len(values) * _RING * width < 3e7 and nodes[outer] < 1e12
+    if not (fits_in_memory and _SET_UP + 40 * (n + m) + steps / 20 < pairs):
         return None
 
     z = np.ascontiguousarray(both[[outer, inner]].T)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['leave_out_mean', 'validated_r2', 'LeaveOut']
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #b7617f1a
+# %% ../../nbs/01_smoothing/04_validation.ipynb #01bb03de
 import math
 
 import numpy as np
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from .checks import Array
 from .compiling import compiled
-from .kernels import KERNELS, check_pairwise_size, kernel_sums
+from .kernels import KERNELS, check_pairwise_size, pair_sums
 from .running_sums import running_sums
-from .smoother import Flags, Smoother
+from .smoother import Flags, Smoother, fits_from_sums
 
 # %% ../../nbs/01_smoothing/04_validation.ipynb #ca9c549a
 def leave_out_mean(y: Array, gap: int = 0, row_weights: Array | None = None) -> Array:
@@ -38,34 +38,7 @@ def validated_r2(y: Array, predictions: Array, gap: int = 0, row_weights: Array 
     benchmark = np.sum(w * (y - leave_out_mean(y, gap, row_weights)) ** 2)
     return float(1 - np.sum(w * (y - predictions) ** 2) / benchmark) if benchmark else 0.0
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #0cb0a8c7
-@compiled
-def _fits_from_sums(sums: Array, at: Array, size: Array) -> Array:
-    """Local lines from the sums of 1, X, the upper triangle of XX', y and Xy. NaN where rounding may matter."""
-    d, n = at.shape
-    fits, C, offset = np.empty(n), np.empty((d, d + 1)), np.empty(d)
-    y_row = len(sums) - d - 1
-    for i in range(n):
-        share = 1 / sums[0, i]
-        fit, trusted, f = sums[y_row, i] * share, sums[0, i] > 1e-5 * size[0, i] + 1e-100, d + 1
-        for k in range(d):
-            mean = sums[1 + k, i] * share
-            offset[k], C[k, d] = at[k, i] - mean, sums[y_row + 1 + k, i] - mean * sums[y_row, i]
-            for column in range(k, d):
-                C[k, column] = sums[f, i] - mean * sums[1 + column, i]
-                f += 1
-        for k in range(d):
-            trusted &= C[k, k] > 1e-5 * size[1 + k, i] + 1e-200
-            fit += offset[k] * C[k, d] / C[k, k]
-            for row in range(k + 1, d):
-                factor = C[k, row] / C[k, k]
-                offset[row] -= factor * offset[k]
-                for column in range(row, d + 1):
-                    C[row, column] -= factor * C[k, column]
-        fits[i] = fit if trusted else np.nan
-    return fits
-
-# %% ../../nbs/01_smoothing/04_validation.ipynb #a1db3835
+# %% ../../nbs/01_smoothing/04_validation.ipynb #329457d1
 class _AllPairs:
     """Leave-out fits of a centred y on several columns, or with weighted rows."""
 
@@ -82,18 +55,22 @@ class _AllPairs:
         self.squares = np.array([0] + [1 + d + pairs.index((k, k)) for k in range(d)])
 
     def fits(self, bandwidth: Array, stop_if_thin: bool) -> tuple[Array, Flags]:
-        sums = kernel_sums(self.X, self.values, bandwidth, self.kernel, self.gap)
-        fits = _fits_from_sums(sums, self.at, sums[self.squares])
-        marked, thin = np.isnan(fits).nonzero()[0], np.zeros(len(fits), bool)
         smoother = Smoother(self.X, bandwidth, self.degree, self.kernel, self.row_weights)
+        fits = smoother.quick_fits(self.y, gap=self.gap)
+        if fits is None:
+            sums = pair_sums(self.X, self.values, bandwidth, self.kernel, self.gap)
+            fits = fits_from_sums(sums, self.at, sums[self.squares])
+        marked = np.isnan(fits).nonzero()[0]
+        thin = np.zeros(len(fits), bool)
         for weights, flags in smoother.blocks(self.X[marked], marked, self.gap):
-            rows, marked = marked[: len(flags)], marked[len(flags) :]
-            fits[rows], thin[rows] = weights @ self.y, flags
+            rows, marked = np.split(marked, [len(flags)])
+            fits[rows] = weights @ self.y
+            thin[rows] = flags
             if stop_if_thin and flags.any():
                 break
         return fits, thin
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #2e15faf9
+# %% ../../nbs/01_smoothing/04_validation.ipynb #62fc596e
 @compiled
 def _walk_outwards(
     z: Array, y: Array, order: NDArray[np.intp], i: int, power: int, degree: int, gap: int
@@ -117,8 +94,11 @@ def _walk_outwards(
         v = z[j] - origin
         if w < 1e-20 * total and (degree == 0 or w * v * v < 1e-20 * second):
             break
-        total, first, second = total + w, first + w * v, second + w * v * v
-        level, cross = level + w * y[j], cross + w * v * y[j]
+        total += w
+        first += w * v
+        second += w * v * v
+        level += w * y[j]
+        cross += w * v * y[j]
     mean, fit = first / total, level / total
     variation = second - mean * first
     sloped = degree == 1 and variation > 1e-290
@@ -126,7 +106,7 @@ def _walk_outwards(
         fit += (z[i] - origin - mean) * (cross - mean * level) / variation
     return fit, total == 0 or (degree == 1 and not sloped), right - left
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #7ae19542
+# %% ../../nbs/01_smoothing/04_validation.ipynb #be83847c
 @compiled
 def _sorted_fits(
     summed: tuple[Array, Array, Array],
@@ -138,7 +118,8 @@ def _sorted_fits(
     budget: int,
 ) -> tuple[Array, Flags, bool]:
     """The fits and thin windows in time order, from sorted z and y, and whether the budget of steps sufficed."""
-    (sums, at, size), (power, degree, gap) = summed, settings
+    sums, at, size = summed
+    power, degree, gap = settings
     fits, thin = np.zeros(len(z)), np.zeros(len(z), np.bool_)
     for i in range(len(z)):
         mean, fit = sums[1, i] / sums[0, i], sums[3, i] / sums[0, i]
@@ -160,12 +141,17 @@ class _OneColumn:
     """Leave-out fits of a centred y on one column."""
 
     def __init__(self, X: Array, y: Array, degree: int, kernel: str, gap: int) -> None:
-        self.x, self.y, self.order = X[:, 0].astype(float), y, np.argsort(X[:, 0])
-        self.sorted_x, self.sorted_y = self.x[self.order] - self.x[0], y[self.order]
+        self.x = X[:, 0].astype(float)
+        self.y = y
+        self.order = np.argsort(self.x)
+        self.sorted_x = self.x[self.order] - self.x[0]
+        self.sorted_y = y[self.order]
         self.settings = KERNELS.index(kernel), int(degree), int(gap)
 
     def fits(self, bandwidth: Array, stop_if_thin: bool) -> tuple[Array, Flags]:
-        h, n, (power, _, gap) = float(bandwidth[0]), len(self.x), self.settings
+        h = float(bandwidth[0])
+        n = len(self.x)
+        power, _, gap = self.settings
         summed = running_sums(self.x, self.y, self.order, h, power, gap)
         work = summed, self.sorted_x / h, self.sorted_y, self.order, self.settings, stop_if_thin
         fits, thin, finished = _sorted_fits(*work, 1000 * n)

@@ -87,15 +87,43 @@ class _Replay:
             made = model.predict(frame.iloc[-1:].copy())
         return made, model if tuned is None else tuned
 
-# %% ../../nbs/02_forecasting/01_backtest.ipynb #0ca847fe
+# %% ../../nbs/02_forecasting/01_backtest.ipynb #6207a145
+def _takes_runs(replay: _Replay) -> bool:
+    """Whether the model's `refit_predict` comes with a version for many origins, and the windows suit it."""
+    refits: Any = next((vars(kind) for kind in type(replay.model).__mro__ if "refit_predict" in vars(kind)), {})
+    expanding = not replay.windows.window and replay.windows.kept.all()
+    return bool("refit_predict_run" in refits and expanding and not replay.extra and replay.transform is None)
+
+
+def _ahead(replay: _Replay, tuned: Any, origins: Any) -> dict[int, float]:
+    """The forecasts that a tuned model can make together, by origin. Each call holds a few megabytes."""
+    made = {}
+    size = max(250_000 // len(replay.X), 1)
+    for first in range(0, len(origins), size):
+        run = np.array(origins[first : first + size])
+        stops = run - replay.windows.horizon + 1
+        X, y = replay.X[: stops[-1]], replay.windows.targets[: stops[-1]]
+        with np.errstate(all="ignore"):
+            forecasts = tuned.refit_predict_run(X, y, stops, replay.X[run])
+        made.update({origin: value for origin, value in zip(run, forecasts, strict=True) if np.isfinite(value)})
+    return made
+
+
 def _run(work: tuple[_Replay, Any]) -> list[tuple[Array, str]]:
     """The forecasts, and any warnings, at origins that begin with a retuning."""
     replay, origins = work
     tuned, results = None, []
     shortcut = _can_refit(replay.model)
     size = replay.windows.horizon if hasattr(replay.model, "forecast") else 1
+    in_runs = shortcut and _takes_runs(replay)
+    ahead: dict[int, float] = {}
     with kept_warnings() as caught:
         for count, origin in enumerate(origins):
+            if in_runs and count % replay.retune_every == 1:
+                ahead = _ahead(replay, tuned, origins[count : count + replay.retune_every - 1])
+            if origin in ahead:
+                results.append((np.array([ahead[origin]]), ""))
+                continue
             try:
                 made, tuned = replay.forecast(origin, tuned if count % replay.retune_every else None, shortcut)
                 made = np.asarray(made, float).ravel()

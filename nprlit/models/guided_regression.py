@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['select_columns', 'candidate_bandwidths', 'GuidedRegression']
 
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #466ef36a
+# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #56be2c60
 import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -33,7 +34,7 @@ from ..core.plotting import GREY, axes, literal
 from ..core.smoother import Flags, Smoother
 from ..core.validation import validated_r2
 from .guides import Guide, Prior, correction_factors
-from .kernel_regression import check_clip_quantile, clip_points, report_thin
+from .kernel_regression import check_clip_quantile, clip_points, clip_run, report_thin
 from .refitting import descend_by_column
 
 if TYPE_CHECKING:
@@ -160,7 +161,7 @@ def _warn_if_amplified(y: Array, prior: Array, shift: float) -> None:
             stacklevel=3,
         )
 
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #f5385e46
+# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #64c4cb22
 class GuidedRegression(RegressorMixin, BaseEstimator):
     """A prior times a local linear correction factor (Scholz 2011, 4.8-4.10), on rows that are already paired.
 
@@ -338,3 +339,21 @@ class GuidedRegression(RegressorMixin, BaseEstimator):
         report_thin(thin, "windows of the correction factor", self.on_thin)
         factor = weights[0] @ correction_factors(y, prior.values, shift, guide.clip)
         return float((prior.at(point[:, self.prior_columns_])[0] + shift) * factor - shift)
+
+    def refit_predict_run(self, X: Array, y: Array, stops: NDArray[np.intp], points: Array) -> Array:
+        """`refit_predict` at each point, from the rows before its stop. NaN where it must be asked for singly."""
+        old, guide = self.prior_, self._tuning.guide
+        if old.model is not None or len(self.prior_columns_) > 1 or guide.clip is not None:
+            return np.full(len(points), np.nan)
+        points = clip_run(points, X, stops, self.clip_quantile)
+        (k,) = self.prior_columns_
+        x, at = X[:, k] - old.X.mean(), points[:, k] - old.X.mean()
+        x_mean, y_mean, xx, xy = np.cumsum([x, y, x * x, x * y], axis=1)[:, stops - 1] / stops
+        slopes = (xy - x_mean * y_mean) / (xx - x_mean**2)
+        intercepts = y_mean - slopes * x_mean
+        priors = np.where(np.arange(len(y)) < stops[:, None], intercepts[:, None] + slopes[:, None] * x, np.inf)
+        shifts = np.maximum(self.shift_, (old.values.min() + self.shift_) / 2 - priors.min(axis=1))
+        smoother = Smoother(X[:, self.smooth_columns_], self.smoother_.bandwidth, 1, guide.kernel)
+        weights, thin = smoother.weights_before(points[:, self.smooth_columns_], stops)
+        factors = np.sum(weights * correction_factors(y, priors, shifts[:, None]), axis=1)
+        return np.where(thin, np.nan, (intercepts + slopes * at + shifts) * factors - shifts)

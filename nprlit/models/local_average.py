@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = ['block_starts', 'resampled_averages', 'BoundedAverage', 'LocalAverage']
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #77a53daa
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #b6bfb391
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -21,13 +22,18 @@ from ..core.smoother import Smoother
 from ..core.validation import LeaveOut
 from .kernel_regression import check_sample_weight, report_isolated, resolve_bandwidth
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #74ed8f0d
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #7f44c584
 def block_starts(rows: int, n_bags: int, block: int, entropy: Any) -> NDArray[np.int32]:
     """For each resample, the first rows of the circular blocks that it is made of."""
     rng = np.random.default_rng(entropy)
     shape = (n_bags, -(-rows // block))
     starts = np.resize(rng.permutation(rows), shape[0] * shape[1])
     return rng.permutation(starts).astype(np.int32).reshape(shape)
+
+
+@lru_cache(maxsize=1000)
+def _kept_starts(rows: int, n_bags: int, block: int, seed: int) -> NDArray[np.int16]:
+    return block_starts(rows, n_bags, block, seed).astype(np.int16)
 
 # %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #d5babf20
 @compiled
@@ -67,7 +73,7 @@ def resampled_averages(
         sums[bag] = w.sum(), w @ y[rows]
     return sums[:, 1] / sums[:, 0]
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #54e2f5d0
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #cb8e2703
 class BoundedAverage(RegressorMixin, BaseEstimator):
     """A Gaussian local average with a lower bound and bagging. Subclasses choose `bandwidth_` in `fit`."""
 
@@ -105,7 +111,11 @@ class BoundedAverage(RegressorMixin, BaseEstimator):
         at = self._coordinates(points)
         if not self.n_bags:
             return np.maximum(Smoother(Z, self.bandwidth_, 0, "gaussian", weights).fit_at(y, at)[0], floor)
-        starts = block_starts(len(y), self.n_bags, self.block, self.entropy_)
+        small = max(len(y), self.n_bags * -(-len(y) // self.block)) <= 32_000
+        if small and isinstance(self.entropy_, int) and self.random_state is not None:
+            starts = _kept_starts(len(y), self.n_bags, self.block, self.entropy_).astype(np.int32)
+        else:
+            starts = block_starts(len(y), self.n_bags, self.block, self.entropy_)
         bags = (resampled_averages(Z, y, point[None], self.bandwidth_, starts, self.block, weights) for point in at)
         return np.array([np.maximum(averages, least).mean() for averages, least in zip(bags, floor, strict=True)])
 

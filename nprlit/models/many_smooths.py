@@ -57,7 +57,7 @@ def _line_weights(z: Array, t: int, h: float, power: int, gap: int, sums: Array,
         a[p + 1] = kernel[p] * slope
     return s0 > 1e-6 and s2 - s1 * mean > 1e-9 * bound
 
-# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #ceb83c09
+# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #3f532f66
 @compiled
 def _slide(
     z: Array, values: Array, order: Rows, widths: Array, power: int, gap: int, size: Array
@@ -82,9 +82,16 @@ def _slide(
             for p in range(7):
                 sums[p] = moments[high, p, 0] - moments[low, p, 0]
             doubtful[m, t] = not _line_weights(z, t, h, power, gap, sums, size, a)
-            for p in range(6):
-                for k in range(q):
-                    fits[m, t, k] += a[p] * (totals[high, p, k] - totals[low, p, k])
+            a0, a1, a2, a3, a4, a5 = a[0], a[1], a[2], a[3], a[4], a[5]
+            for k in range(q):  # written out, so that the columns are taken several at once
+                fits[m, t, k] = (
+                    a0 * (totals[high, 0, k] - totals[low, 0, k])
+                    + a1 * (totals[high, 1, k] - totals[low, 1, k])
+                    + a2 * (totals[high, 2, k] - totals[low, 2, k])
+                    + a3 * (totals[high, 3, k] - totals[low, 3, k])
+                    + a4 * (totals[high, 4, k] - totals[low, 4, k])
+                    + a5 * (totals[high, 5, k] - totals[low, 5, k])
+                )
             for j in range(max(t - gap, 0), min(t + gap + 1, n)):
                 if abs(z[j] - z[t]) < h:
                     w = a[0] + z[j] * (a[1] + z[j] * (a[2] + z[j] * (a[3] + z[j] * (a[4] + z[j] * a[5]))))

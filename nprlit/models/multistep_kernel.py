@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = ['bandwidth_law', 'MultiStepKernel']
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #5fea1323
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #a231fb73
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -41,7 +41,10 @@ def _leave_one_out(Z: Array, returns: Array, steps: int, h: Any, kernel: str = "
     fits = np.divide(sums, totals, out=np.full(sums.shape, np.inf), where=totals > 0)
     return np.sum((ahead - fits) ** 2, axis=1, where=known)
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #6257c016
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #3d49c716
+_FOURTH_ROOT_OF_ZERO = float(np.exp(-150))  # `kernel_weights` takes exp(-600) for zero
+
+
 @compiled
 def _add_forward_errors(weights: Array, returns: Array, first: int, errors: Array) -> None:
     """Add the squared errors of the forecasts from dates first, first + 1, ..., each with its row of weights."""
@@ -58,23 +61,42 @@ def _add_forward_errors(weights: Array, returns: Array, first: int, errors: Arra
             errors[j - 1] += (returns[t + j] - weighted / total) ** 2 if total > 0 else np.inf
 
 
-def _forward(Z: Array, returns: Array, steps: int, h: Any, kernel: str = "gaussian") -> Array:
-    """The sum of squared real-time errors at each step, over the second half of the dates."""
-    n, errors = len(returns), np.zeros(steps)
+@compiled
+def _halve_bandwidth(weights: Array) -> None:
+    for i in range(len(weights)):
+        for s in range(weights.shape[1]):
+            square = weights[i, s] * weights[i, s] if weights[i, s] > _FOURTH_ROOT_OF_ZERO else 0.0
+            weights[i, s] = square * square
+
+
+def _forward(Z: Array, returns: Array, steps: int, candidates: Array, kernel: str = "gaussian") -> Array:
+    """For each row of bandwidths, the sum of squared real-time errors at each step, over the second half."""
+    n = len(returns)
     check_pairwise_size(n)
     if n // 2 + steps >= n:
         raise ValueError(
             f"The second half of {n} rows holds no pair to validate step {steps} on. "
             "Ask for fewer steps (or law_steps), or give the bandwidth."
         )
-    size = max(100_000 // n, 16)
+    errors = np.zeros((len(candidates), steps))
+    halved = (candidates[:-1] == 2 * candidates[1:]).all(axis=1) & (kernel == "gaussian")
+    size = max(50_000 // n, 16)
     for first in range(n // 2, n, size):
         seen = Z.T[: first + size]
-        _add_forward_errors(kernel_weights(seen, seen[first:], np.full(len(Z), h), kernel), returns, first, errors)
+        for k, h in enumerate(candidates):
+            if k == 0 or not halved[k - 1]:
+                weights = kernel_weights(seen, seen[first:], h, kernel)
+            else:
+                _halve_bandwidth(weights)
+            _add_forward_errors(weights, returns, first, errors[k])
     return errors
 
 
-_VALIDATIONS = {"forward": _forward, "leave-one-out": _leave_one_out}
+def _leave_each_out(Z: Array, returns: Array, steps: int, candidates: Array, kernel: str) -> Array:
+    return np.array([_leave_one_out(Z, returns, steps, h, kernel) for h in candidates])
+
+
+_VALIDATIONS: dict[str, Callable[..., Array]] = {"forward": _forward, "leave-one-out": _leave_each_out}
 
 # %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #79c0d83a
 def bandwidth_law(bandwidths: Any, law: str = "power") -> tuple[float, float]:
@@ -126,7 +148,7 @@ def _bias_terms(Z: Array, y: Array, point: Array, pilot: Array) -> Array:
     slope, half_curvature = np.split(np.linalg.lstsq(design, np.sqrt(weights) * y, rcond=1e-10)[0][1:], 2)
     return (slope * (weights @ u) + half_curvature) / pilot**2
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #25111519
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #6c2c4bb4
 class MultiStepKernel(MultiStep):
     """The NPR model of Cheng, Gao and Linton (2019, eq. 4): a local average in time and the predictors.
 
@@ -216,14 +238,19 @@ class MultiStepKernel(MultiStep):
     def _best(self, steps: int) -> list[Any]:
         Z = self.states_ / self._units(self.states_)
         grid = self.grid_.tolist()
+        validate = partial(_VALIDATIONS[self.validation], Z, self.returns_, steps, kernel=self.kernel)
+        scores = np.empty((0, steps))
         with progress("bandwidths", None if self.by_column else len(grid)) as bar:
+            # a bandwidth that is half the one before it is validated together with it
+            for run in np.split(self.grid_, 1 + np.flatnonzero(self.grid_[:-1] != 2 * self.grid_[1:])):
+                scores = np.vstack([scores, validate(np.outer(run, np.ones(len(Z))))])
+                bar.update(len(run))
 
             @cache
             def errors(h: tuple[float, ...]) -> Array:
                 bar.update()
-                return _VALIDATIONS[self.validation](Z, self.returns_, steps, h, self.kernel)
+                return validate(np.array([h]))[0]
 
-            scores = np.array([errors((h,) * len(Z)) for h in grid])
             if np.isinf(scores.min(axis=0)).any():
                 raise ValueError(
                     f"Even the widest bandwidth in grid, {grid[0]:g}, leaves a date without neighbours. "

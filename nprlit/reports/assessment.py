@@ -5,10 +5,12 @@
 # %% auto #0
 __all__ = ['CSV_MARK', 'LATEX_MARK', 'Assessment', 'assess']
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #bb0a608c
+# %% ../../nbs/10_assess/01_assessment.ipynb #c0f00276
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from functools import partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -188,7 +190,7 @@ class Assessment(Result):
         numbers = self._flat(table).drop(columns=["verdict", "note", "warning"], errors="ignore")
         return _saved(LATEX_MARK + latex_text(numbers), path, LATEX_MARK)
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #b68817af
+# %% ../../nbs/10_assess/01_assessment.ipynb #7a2564b6
 _BAND_DRAWS = 400
 _AUTOCORRELATED = (
     "The returns are autocorrelated, so their own past predicts them. The bootstrap tests ask what each predictor adds "
@@ -238,6 +240,17 @@ def _bootstrap(
     table["linear R²"] = pd.Series({name: min(line.r2, line.against("history").r2) for name, line in lines.items()})
     table["allowed R²"] = pd.Series({name: curve.allowed_r2 for name, curve in curves.items()})
     return table.rename(columns={"p": "own p"}).astype(float).assign(obstacle=pd.Series(reasons)), joint, curves
+
+
+def _together(aside: Callable[[], Any], main: Callable[[], Any]) -> tuple[Any, Any]:
+    """The results of both functions. The first runs in a thread, while the second mostly waits for its workers."""
+    pool = ThreadPoolExecutor(1)
+    try:
+        pending = pool.submit(aside)
+        result = main()
+        return pending.result(), result
+    finally:
+        pool.shutdown(wait=False)
 
 
 def _main_table(intake: Intake, drawn: pd.DataFrame, horizon: int, adjust: str) -> pd.DataFrame:
@@ -294,7 +307,7 @@ def _by_regime(records: Mapping[Any, Backtest], regimes: Any, investor: Investor
         table["full-history R²"] = table["full-history R²"].fillna(table["R²"])
     return table.fillna({"note": ""})
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #6ca6093d
+# %% ../../nbs/10_assess/01_assessment.ipynb #eeba1325
 def assess(
     returns: Any,
     predictors: Any,
@@ -395,9 +408,14 @@ def assess(
     for doubt in doubts:
         warnings.warn(doubt, NprlitWarning, stacklevel=2)
 
-    drawn, joint, curves = _bootstrap(flips, samples, controlled, lines, rules, level, n_jobs)
-    tests = _main_table(intake, drawn, horizon, adjust)
-    outcomes = run_contest(samples, chosen, rules, signs, n_jobs)
+    def run_tests() -> tuple[pd.DataFrame, JointTest | None, dict[str, CurveBand]]:
+        drawn, joint, curves = _bootstrap(flips, samples, controlled, lines, rules, level, n_jobs)
+        return _main_table(intake, drawn, horizon, adjust), joint, curves
+
+    contest = partial(run_contest, samples, chosen, rules, signs, n_jobs)
+    (tests, joint, curves), outcomes = (
+        (run_tests(), contest()) if n_jobs in (1, None) else _together(run_tests, contest)
+    )
     backtests = {key: record for key, (record, _) in outcomes.items() if record is not None}
     with kept_warnings(NprlitWarning):  # those about the investor have been given
         forecasts = standings(outcomes, investor)
