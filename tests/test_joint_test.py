@@ -131,3 +131,11 @@ def test_the_allowed_effect_is_above_the_true_one_and_shrinks_with_data():
     r, X = market(4, lambda x: 0.2 * x, n=3000)
     true = 0.04 * X["s"].var() / (1 + 0.04 * X["s"].var())
     assert true < curve_band(r, X["s"], random_state=0).allowed_r2 < 2 * true
+
+
+def test_a_verdict_owns_up_to_wiggles_that_only_the_u_test_sees():
+    returns, X = market(0, lambda x: 0.5 * np.sin(6 * x), n=900)
+    result = nprlit.assess(returns, X, models=[], n_draws=199, n_jobs=1)
+    assert result.predictable == [] and "U test" in result.conclusion
+    assert ["U test" in verdict for verdict in result.table["verdict"]] == [True, False]
+    assert nprlit.assess(returns, X, models=[], n_draws=199, n_jobs=1, adjust="holm").predictable == ["s"]

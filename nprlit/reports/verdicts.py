@@ -15,7 +15,7 @@ from ..inference.joint_test import JointTest
 from .contest import winners
 from .evidence import TESTS
 
-# %% ../../nbs/10_assess/11_verdicts.ipynb #529fe6e1
+# %% ../../nbs/10_assess/11_verdicts.ipynb #8c70899f
 def _count(number: int, noun: str) -> str:
     return f"{number} {noun}{'' if number == 1 else 's'}"
 
@@ -61,6 +61,12 @@ class Judge:
             text += f" But it is not shown to add anything to {self.joint.strongest}, the strongest."
         return text
 
+    def _only_u_finds(self, name: str) -> bool:
+        """Whether the U test, corrected for every test in the table, rejects where the bootstrap does not."""
+        if not self.joint or self.joint.given or self.adjust == "holm" or name in self.predictable:
+            return False
+        return bool(self.table.loc[name, "U p"] * self.table[TESTS].count().sum() < self.level)
+
     def relation(self, name: str) -> str:
         """What the tests say about one predictor."""
         row = self.table.loc[name]
@@ -70,6 +76,11 @@ class Judge:
             return "No valid test could be run; see the note."
         if name in self.predictable:
             return self._found(name, row)
+        if self._only_u_finds(name):
+            return (
+                f"No firm evidence of a line, a step or a smooth curve. But the U test, which sees finer wiggles, "
+                f"rejects (p = {row['U p']:.2g}); the 'holm' adjustment would count that."
+            )
         alone = row[TESTS].min() if self.adjust == "holm" else row["own p"]
         if alone <= self.level:
             text = f"No firm evidence of {self._relation}: it passes alone, but not once everything tried is counted."
@@ -132,6 +143,8 @@ class Judge:
         found = f"evidence of {self._relation} for {', '.join(self.predictable)}"
         nothing = f"no firm evidence of {self._relation} for any predictor"
         sentences = [f"Allowing for {tried}, there is {found if self.predictable else nothing}."]
+        if wiggly := [name for name in self.table.index if self._only_u_finds(name)]:
+            sentences.append(f"The U test, which sees finer wiggles, does reject for {', '.join(wiggly)}.")
         if self.nonlinear:
             sentences.append(f"It is a curve for {', '.join(self.nonlinear)}.")
         if self.adds_to_mean:
