@@ -158,7 +158,8 @@ def test_limiting_errors():
 
 @pytest.mark.parametrize("table", [simulations.table_1, simulations.table_2])
 def test_the_stationary_simulations_are_near_the_printed_ones(table):
-    assert (table(Run()).table.loc[["ρ = 0", "ρ = 0.1"]] < [0.15, 0.05]).all(axis=None)
+    gaps = table(Run()).table.loc[["ρ = 0", "ρ = 0.1"], ["mean absolute gap", "the same, of pb - p"]]
+    assert (gaps < [0.15, 0.05]).all(axis=None)
 
 
 @pytest.mark.needs("goyal-welch/Data2024.xlsx")

@@ -167,15 +167,15 @@ def _save_data(path: Path, returns: "pd.Series", predictors: "pd.DataFrame") -> 
     check_replaceable(path, text[: text.index("\n") + 1])
     write_whole(path, text)
 
-# %% ../../nbs/internals/13_cli.ipynb #8f3c32f0
+# %% ../../nbs/internals/13_cli.ipynb #a7cf6314
 _ASSESSING = ("models", "start", "window", "level", "adjust", "n_draws", "gaps")
 _INVESTING = ("risk_aversion", "limits", "memory", "cost", "rebalance_every")
 
 
 def _settings(options: Namespace, pool: "Pool", recipe: "Recipe", returns: "pd.Series") -> dict[str, Any]:
     """The arguments of `assess` that the options set. The others keep the library's defaults."""
-    from nprlit import Investor
     from nprlit.data.gathering import dated_columns, earned_on_bills
+    from nprlit.evaluation.investor import Investor
 
     def given(names: Sequence[str]) -> dict[str, Any]:
         return {name: getattr(options, name) for name in names if getattr(options, name) is not None}
