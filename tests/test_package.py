@@ -151,7 +151,7 @@ def test_the_manual_lists_every_name():
 
 def test_the_scorecard_covers_every_table_and_figure():
     page = (ROOT / "docs/scorecard.md").read_text("utf-8")
-    found = [set(re.findall(r"^\| ((?:Table|Figure) [\d.]+) \|", part, re.MULTILINE)) for part in page.split("\n### ")]
+    found = [set(re.findall(r"^\| ((?:Table|Figure) [\d.]+)[ ,]", part, re.MULTILINE)) for part in page.split("\n### ")]
     assert sum(map(len, found)) == 77 and "no data" not in page
 
 
