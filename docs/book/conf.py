@@ -3,6 +3,7 @@
 import nprlit
 
 project = html_title = "nprlit"
+author = "the nprlit developers"
 release = nprlit.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "numpydoc", "sphinx_copybutton", "sphinx-mathjax-offline"]
 
