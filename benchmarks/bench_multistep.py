@@ -25,7 +25,7 @@ def one_origin_in_statsmodels(y: np.ndarray, X: np.ndarray, n: int = 395) -> Non
             known = np.r_[known, OLS(known[j:], B[:-1]).fit().predict(B[-1:])]
     known = y[:n]
     for j in range(1, 37):
-        known = np.r_[known, KernelReg(known[j:], Z[:-1], "cccc", "lc", bw=[0.5] * 4, rng=0).fit(Z[-1:])[0]]
+        known = np.r_[known, KernelReg(known[j:], Z[:-1], "cccc", "lc", bw=[0.5] * 4).fit(Z[-1:])[0]]
 
 
 def cases() -> list[Case]:

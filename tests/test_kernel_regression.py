@@ -37,7 +37,7 @@ def test_scikit_learn_checks(model):
 @pytest.mark.parametrize("degree", [0, 1])
 def test_equals_statsmodels_at_a_fixed_bandwidth(degree, d):
     (X, y), h = sample(d=d), [0.5, 0.9, 1.3][:d]
-    peer = KernelReg(y, X, "c" * d, ("lc", "ll")[degree], bw=h, rng=0)
+    peer = KernelReg(y, X, "c" * d, ("lc", "ll")[degree], bw=h)
     model = KernelRegression(degree, bandwidth=h).fit(X, y)
     assert_allclose(model.predict(X), peer.fit()[0], rtol=1e-9)
     assert_allclose(model.cv_score_, peer.cv_loo(np.array(h), peer.est[peer.reg_type]), rtol=1e-9)

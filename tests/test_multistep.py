@@ -46,7 +46,7 @@ def test_forecasts_equal_statsmodels_step_by_step(scale, augment):
     kernel, additive = list(y), list(y)
     for j in range(1, 5):
         rows = n - 1 if augment else n - j
-        smoother = KernelReg(kernel[j : j + rows], Z[:rows], "ccc", "lc", bw=h[j - 1] * units, rng=0)
+        smoother = KernelReg(kernel[j : j + rows], Z[:rows], "ccc", "lc", bw=h[j - 1] * units)
         kernel.append(smoother.fit(Z[-1:])[0][0])
         B = cosines(to_unit(Z, rows) if scale else Z, (2, 3, 1))
         additive.append(sm.OLS(additive[j : j + rows], B[:rows]).fit().params @ B[-1])
@@ -60,7 +60,7 @@ def test_fits_bands_and_components_equal_statsmodels():
     y, X = sample()
     Z, B = with_time(X), cosines(with_time(X), (2, 3, 1))
     kernel, additive = MultiStepKernel(0.2, False).fit(y, X), MultiStepAdditive((2, 3, 1), False).fit(y, X)
-    smooth = KernelReg(y[3:], Z[:-3], "ccc", "lc", bw=[0.2] * 3, rng=0).fit()[0]
+    smooth = KernelReg(y[3:], Z[:-3], "ccc", "lc", bw=[0.2] * 3).fit()[0]
     np.testing.assert_allclose(kernel.fitted(3)[3], [*smooth, np.nan, np.nan, np.nan])
     np.testing.assert_allclose(kernel.band(X[:-3], Z[:-3, 0], step=3)["fit"], smooth)
     ols = sm.OLS(y[3:], B[:-3]).fit(cov_type="HC0")
