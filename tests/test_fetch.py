@@ -5,6 +5,7 @@ from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from threading import Thread
 
+import pandas as pd
 import pytest
 
 from nprlit.core.errors import MissingDataError
@@ -13,6 +14,7 @@ from nprlit.data.fetch import fetch
 from nprlit.data.goyal_welch import goyal_welch
 from nprlit.data.publishers import nasdaq
 from nprlit.data.sources import SOURCES
+from nprlit.reports.cli import main
 
 GOOD = b"observation_date,NASDAQCOM\n1990-01-30,99\n1990-01-31,100\n1990-02-01,\n1990-02-28,110\n1990-03-01,111\n"
 FAILURES = {
@@ -141,3 +143,14 @@ def test_the_real_files_pass_through_their_mirrors(server, data_dir, own):
     assert goyal_welch(vintage=2018, download=True).attrs["edition"] == "Goyal-Welch, to 2018"
     assert server.asked == ["goyal-welch-2018/mirror"]
     assert all("Known edition" in status.detail for status in fetch().files.values())
+
+
+@pytest.mark.needs("shiller/chapt26.xlsx", "shiller/ie_data.xls")
+def test_replicate_downloads_only_when_asked_and_then_grades(server, data_dir, own, tmp_path):
+    for name in ("shiller-annual", "shiller-monthly"):
+        server.answers[name] = (200, (data_dir / SOURCES[name].file).read_bytes(), None)
+    command = ["replicate", "scholz-prior", "--exhibit", "Table 4.1", "--out", str(tmp_path / "report")]
+    assert main(command) == 0 and not server.asked
+    assert set(pd.read_csv(tmp_path / "report/ledger.csv")["verdict"]) == {"drawn"}
+    assert main([*command, "--download"]) == 0 and "shiller-annual" in server.asked
+    assert set(pd.read_csv(tmp_path / "report/ledger.csv")["verdict"]) == {"matches"}
