@@ -17,11 +17,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
+import scipy
 from sklearn.base import BaseEstimator, clone
 
 import nprlit
 
 RELEASE = Path(__file__).parent / "release"
+WITH_SPLINES = ("DemandSystem", "DemandBootstrap")
 
 
 def arguments(item):
@@ -92,7 +95,11 @@ def stored():
 
 def pytest_generate_tests(metafunc):
     if "name" in metafunc.fixturenames:
-        metafunc.parametrize("name", stored()["stored"])
+        newer = np.lib.NumpyVersion(scipy.__version__) >= "1.18.0"
+        reason = "SciPy 1.18 cannot read the splines that its older versions wrote; see docs/conventions.md"
+        unreadable = pytest.mark.xfail(newer, reason=reason, raises=AttributeError, strict=True)
+        names = [pytest.param(name, marks=[unreadable] * (name in WITH_SPLINES)) for name in stored()["stored"]]
+        metafunc.parametrize("name", names)
 
 
 def test_a_released_pickle_opens_whole(name):
@@ -101,7 +108,9 @@ def test_a_released_pickle_opens_whole(name):
     it = pickle.loads(data)
     names = {"it": it, "at": pd.DataFrame(contents["rows"]), "np": np}
     np.testing.assert_allclose(np.asarray(eval(expression, names), float), expected, rtol=1e-6, atol=1e-10)
-    assert repr(it) == repr(pickle.loads(pickle.dumps(it)))
+    again = pickle.dumps(it)
+    assert repr(it) == repr(pickle.loads(again)) and b"scipy.interpolate" not in again
+    np.testing.assert_array_equal(eval(expression, names | {"it": pickle.loads(again)}), eval(expression, names))
     if isinstance(it, BaseEstimator):
         assert repr(clone(it)) == repr(it)
 

@@ -5,10 +5,11 @@
 # %% auto #0
 __all__ = ['Prices', 'Elasticities', 'Regularity', 'IndirectUtility']
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #d0f401a5
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #e56dd3f3
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -199,7 +200,7 @@ def _compensate(terms: Callable[..., _Terms], P: Array, X: Array, change: Array)
         "change is in logs (0.095 for a rise of 10%), and that prices and expenditure are near the data."
     )
 
-# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #6fd9575e
+# %% ../../nbs/08_scholz_demand/02_indirect_utility.ipynb #d08cef6c
 class IndirectUtility:
     """The utility function (2.4) of Scholz (2011), and the demand it implies.
 
@@ -246,9 +247,13 @@ class IndirectUtility:
         self._f = CubicSpline(self.grid, f)
         self._A = CubicSpline(self.grid, A) if A.ndim == 3 else CubicSpline(self.grid[[0, -1]], [A, A])
 
+    def __getstate__(self) -> dict[str, Any]:
+        """SciPy's splines do not unpickle across its versions, so only their coefficients and knots are stored."""
+        return vars(self) | {name: SimpleNamespace(c=vars(self)[name].c, x=vars(self)[name].x) for name in ("_f", "_A")}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        for name in ("_f", "_A"):  # SciPy's splines do not unpickle whole across its versions; their coefficients do
+        for name in ("_f", "_A"):  # release 0.1.0 stored the splines themselves
             parts = (getattr(state[name], part if hasattr(state[name], part) else f"_{part}") for part in "cx")
             setattr(self, name, PPoly(*parts))
 
