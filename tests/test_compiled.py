@@ -110,3 +110,17 @@ with ThreadPoolExecutor(2) as pool:
 print(forked + threaded == [first] * 4)
 """
     assert python(code, Path(nprlit.__file__).parents[1]).strip() == "True"
+
+
+def test_a_progress_bar_appears_only_once_it_is_due(tmp_path, monkeypatch):
+    monkeypatch.delenv("TQDM_DISABLE", raising=False)
+    work = """
+import sys
+from nprlit.core import replications
+sys.stderr = sys.stdout
+for label, replications._DELAY in (("short", 1e9), ("long", 0)):
+    with replications.progress(label, 9) as bar:
+        bar.update(4)
+"""
+    shown = python(f"import sys; sys.path.append({str(Path(nprlit.__file__).parents[1])!r}){work}", tmp_path)
+    assert "long" in shown and "4/9" in shown and "short" not in shown

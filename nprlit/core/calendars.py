@@ -108,7 +108,8 @@ def usual_day(values: Any) -> int | None:
 # %% ../../nbs/11_data/03_calendars.ipynb #addf42d4
 def periods_per_year(index: pd.Index) -> int | None:
     """252 for trading days (302 for six-day weeks, 365 for seven), 52, 12, 4 or 1. None if the rows have no dates."""
-    periods = to_periods("the data", index)
+    consecutive = isinstance(index, pd.PeriodIndex) and len(index) > 1 and (np.diff(index.asi8) == 1).all()
+    periods = index if consecutive and index.freqstr[0] in "WMQY" else to_periods("the data", index)
     frequency = frequency_of(periods)
     if frequency == "numbered":
         return 1 if are_years(periods) else None

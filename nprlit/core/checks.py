@@ -22,7 +22,7 @@ Array = NDArray[np.float64]
 # %% ../../nbs/internals/02_checks.ipynb #b627e458
 def check_option(name: str, value: Any, options: Collection[Any]) -> Any:
     """Return `value` if it is among `options`; otherwise raise, suggesting the nearest spelling."""
-    if np.ndim(value) == 0 and value in list(options):
+    if (type(value) in (str, int, bool) or np.ndim(value) == 0) and value in list(options):
         return value
     spellings = {str(option).casefold(): option for option in options}
     near = difflib.get_close_matches(str(value).casefold(), spellings, n=1)
@@ -193,12 +193,13 @@ def _checked_table(estimator: Any, X: Any, reset: bool) -> pd.DataFrame:
     check_finite("X", frame)
     return frame
 
-# %% ../../nbs/internals/02_checks.ipynb #194dee8b
+# %% ../../nbs/internals/02_checks.ipynb #c36cea6a
 def _clean(values: Any, dimensions: int) -> Array | None:
     """A fresh copy of `values` if they are plainly finite floats, in named columns or none; otherwise None."""
     if type(values) not in (np.ndarray, pd.DataFrame, pd.Series) or values.ndim != dimensions or not values.size:
         return None
-    if isinstance(values, pd.DataFrame) and not (values.columns.is_unique and set(map(type, values)) == {str}):
+    names = values.columns.tolist() if isinstance(values, pd.DataFrame) else []
+    if len(set(names)) < len(names) or set(map(type, names)) - {str}:
         return None
     array = np.array(values if isinstance(values, np.ndarray) else values.to_numpy(), order="C")
     return array if array.dtype == np.float64 and np.isfinite(array).all() else None
@@ -215,7 +216,7 @@ def check_training(estimator: Any, X: Any, y: Any, min_rows: int = 3) -> tuple[A
         estimator.n_features_in_ = rows.shape[1]
         vars(estimator).pop("feature_names_in_", None)
         if isinstance(X, pd.DataFrame):
-            estimator.feature_names_in_ = np.array(list(X), dtype=object)
+            estimator.feature_names_in_ = np.array(X.columns.tolist(), dtype=object)
         return rows, target
     if y is None:
         raise ValueError(f"{type(estimator).__name__} requires y to be passed, but the target y is None.")

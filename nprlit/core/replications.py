@@ -7,11 +7,12 @@ __all__ = ['Seed', 'Workers', 'progress', 'parallel_map', 'seed_entropy', 'run_r
 
 # %% ../../nbs/internals/05_replications.ipynb #af92a6e3
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from numbers import Integral
-from typing import Any, Literal, TypeVar
+from typing import Any, Literal, Self, TypeVar
 
 import numpy as np
 from joblib import Parallel, delayed, parallel_config
@@ -25,18 +26,52 @@ Workers = Literal["processes", "threads"]
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
-# %% ../../nbs/internals/05_replications.ipynb #65053c91
+# %% ../../nbs/internals/05_replications.ipynb #c1146e19
+_DELAY = 2.0
+
+
+class _Progress:
+    """Stands in for a tqdm bar until one is due, since making it takes longer than a small fit's whole search."""
+
+    def __init__(self, label: str, total: int | None) -> None:
+        self._label, self._total, self.n = label, total, 0
+        self._due = time.monotonic() + _DELAY
+        self._bar: tqdm | None = None
+
+    def _made(self) -> tqdm:
+        if self._bar is None:
+            self._bar = tqdm(desc=self._label, total=self._total, initial=self.n, leave=False)
+        return self._bar
+
+    def update(self, n: int = 1) -> None:
+        self.n += n
+        if self._bar is not None:
+            self._bar.update(n)
+        elif time.monotonic() > self._due:
+            self._made()
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._made(), name)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+
+def progress(label: str, total: int | None) -> _Progress:
+    """A progress bar that appears after two seconds and then clears itself. TQDM_DISABLE=1 silences it."""
+    return _Progress(label, total)
+
+# %% ../../nbs/internals/05_replications.ipynb #bc904bfb
 _WHOLE_PROCESS = threading.Lock()
 
 
 def _on_worker(function: Callable[[_Item], _Value], item: _Item, prefer: Workers) -> _Value:
     with _WHOLE_PROCESS if prefer == "processes" else nullcontext(), parallel_config(backend="sequential"):
         return function(item)
-
-
-def progress(label: str, total: int | None) -> tqdm:
-    """A progress bar that appears after two seconds and then clears itself. TQDM_DISABLE=1 silences it."""
-    return tqdm(desc=label, total=total, delay=2, leave=False)
 
 
 def parallel_map(

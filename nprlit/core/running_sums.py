@@ -110,11 +110,10 @@ def _evaluate(M: Array, count: int, a: Array, factor: Array, start: int, end: in
 
 # %% ../../nbs/01_smoothing/06_running_sums.ipynb #733b15a5
 @compiled
-def _series_sums(x: Array, y: Array, h: float) -> tuple[Array, Array, Array]:
-    n = len(x)
-    sums, at, size, M = np.zeros((5, n)), np.empty((1, n)), np.empty((2, n)), np.empty((2, 64))
-    z, terms, factor = np.empty(n), np.empty(n), np.empty(n)
-    start = first = stop = 0
+def _series_sums(x: Array, y: Array, h: float, out: Array, M: Array) -> None:
+    """Fill `out`, which comes as zeros, with the five sums, `at` and the two sizes. Its last three rows are scratch."""
+    n, z, terms, factor = len(x), out[8], out[9], out[10]
+    start = first = stop = n - n  # not a literal zero, for which numba would compile the helpers a second time
     while start < n:
         end = start
         while end < n and x[end] - x[start] <= 4 * h:
@@ -130,16 +129,15 @@ def _series_sums(x: Array, y: Array, h: float) -> tuple[Array, Array, Array]:
         half_width = max(z[end - 1], -z[start])
         count = _terms_needed(half_width)
         _moments(z, y, terms, first, stop, count + 5, M)
-        _evaluate(M, count, z, factor, start, end, sums)
+        _evaluate(M, count, z, factor, start, end, out)
         total, squares, scale = 0.0, 1e-4 * (n - stop + first), 1.0
         for p in range(0, count, 2):
             total += scale * _INVERSE_FACTORIALS[p] * M[0, p]
             squares += scale * _INVERSE_FACTORIALS[p] * M[0, p + 2]
             scale *= half_width * half_width
         for i in range(start, end):
-            at[0, i], size[0, i], size[1, i] = z[i], total, squares
+            out[5, i], out[6, i], out[7, i] = z[i], total, squares
         start = end
-    return sums, at, size
 
 # %% ../../nbs/01_smoothing/06_running_sums.ipynb #2708d148
 @compiled
@@ -168,6 +166,11 @@ def running_sums(
     Returns the sums (5 by n), each point's own z (1 by n), and the sizes that the rounding errors in the sums of
     1 and z² are proportional to (2 by n). z is x / h, measured from an origin near the point.
     """
-    sums, at, size = _sorted_sums(x[order], y[order], h, power) if power else _series_sums(x[order], y[order], h)
+    if power:
+        sums, at, size = _sorted_sums(x[order], y[order], h, power)
+    else:
+        out = np.zeros((11, len(x)))  # made here, since compiling an allocation would slow down everyone's first fit
+        _series_sums(x[order], y[order], h, out, np.empty((2, 64)))
+        sums, at, size = out[:5], out[5:6], out[6:8]
     _subtract_omitted(x, y, order, h, power, gap, sums, at)
     return sums, at, size

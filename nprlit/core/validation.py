@@ -115,12 +115,13 @@ def _sorted_fits(
     order: NDArray[np.intp],
     settings: tuple[int, int, int],
     stop_if_thin: bool,
+    fits: Array,
+    thin: Flags,
     budget: int,
-) -> tuple[Array, Flags, bool]:
-    """The fits and thin windows in time order, from sorted z and y, and whether the budget of steps sufficed."""
+) -> bool:
+    """Fill in the fits and thin windows in time order, from sorted z and y. True if the budget of steps sufficed."""
     sums, at, size = summed
     power, degree, gap = settings
-    fits, thin = np.zeros(len(z)), np.zeros(len(z), np.bool_)
     for i in range(len(z)):
         mean, fit = sums[1, i] / sums[0, i], sums[3, i] / sums[0, i]
         trusted = sums[0, i] > 1e-5 * size[0, i]
@@ -134,7 +135,7 @@ def _sorted_fits(
             if budget < 0 or (stop_if_thin and thin[order[i]]):
                 break
         fits[order[i]] = fit
-    return fits, thin, budget >= 0
+    return budget >= 0
 
 
 class _OneColumn:
@@ -153,11 +154,11 @@ class _OneColumn:
         n = len(self.x)
         power, _, gap = self.settings
         summed = running_sums(self.x, self.y, self.order, h, power, gap)
-        work = summed, self.sorted_x / h, self.sorted_y, self.order, self.settings, stop_if_thin
-        fits, thin, finished = _sorted_fits(*work, 1000 * n)
-        if not finished:
+        fits, thin = np.zeros(n), np.zeros(n, bool)
+        work = summed, self.sorted_x / h, self.sorted_y, self.order, self.settings, stop_if_thin, fits, thin
+        if not _sorted_fits(*work, 1000 * n):
             check_pairwise_size(n)
-            fits, thin, _ = _sorted_fits(*work, n * (n + 1))
+            _sorted_fits(*work, n * (n + 1))
         if power and not stop_if_thin:
             fits = np.where(np.isnan(fits), leave_out_mean(self.y, gap), fits)
         return fits, thin
