@@ -76,15 +76,20 @@ class _Objective:
     def best(self) -> Array:
         return np.array(min(self.tried, key=self.tried.__getitem__))
 
-    def scan(self, candidates: Sequence[Any] | Array) -> Array:
+    def matters(self, k: int, widest: float) -> bool:
+        """Whether the score was over `rise` times the best wherever column k was tried at its `widest`."""
+        scores = [score for logs, score in self.tried.items() if logs[k] == widest]
+        return len(scores) > 1 and min(scores) / self.rise > min(self.tried.values())
+
+    def scan(self, candidates: Sequence[Any] | Array, strided: bool = False) -> Array:
         """Scores from wide to narrow. Once a window is too thin it stays so, and the rest are not computed.
 
-        Nor are they once the score has gone up twice running, to more than `rise` times its lowest.
+        Nor are they once the score has gone up for two steps of the grid, to more than `rise` times its lowest.
         """
         scores = np.full(len(candidates), np.inf)
         for i, logs in enumerate(candidates):
             scores[i] = self(logs)
-            rising = i > 3 and scores[i] > scores[i - 1] > scores[i - 2]
+            rising = i > 3 and scores[i] > scores[i - 1] and (strided or scores[i - 1] > scores[i - 2])
             if scores[i] == np.inf or (rising and scores[i] / self.rise > scores.min()):
                 break
         return scores
@@ -130,12 +135,13 @@ def _dips(scores: Array) -> NDArray[np.intp]:
 
 
 def _best_of(objective: _Objective, line: Array, quick: bool) -> int:
-    """The best row of `line`. If `quick`, from a scan of every second one."""
-    if not quick:
+    """The best row of `line`. If `quick`, from a scan of every second one; if rugged, so among the widest alone."""
+    if not (quick or objective.rugged):
         return int(objective.scan(line).argmin())
-    taken = np.r_[0, 2 : len(line) - 1 : 2, len(line) - 1]
+    dense = len(line) - 1 if quick else 6
+    taken = np.r_[0:dense:2, dense : len(line)]
     scores = np.full(len(line), np.inf)
-    scores[taken] = objective.scan(line[taken])
+    scores[taken] = objective.scan(line[taken], strided=quick)
     close = objective.rise**0.25
     for i in np.flatnonzero(scores < close * scores.min()).tolist():
         for neighbour in {max(i - 1, 0), min(i + 1, len(line) - 1)}:
@@ -145,11 +151,19 @@ def _best_of(objective: _Objective, line: Array, quick: bool) -> int:
     return int(scores.argmin())
 
 
+def _best_common(objective: _Objective, grid: Array, quick: bool) -> int:
+    """The best common multiple. If `quick`, the bottom of the dip that half a standard deviation is in."""
+    usual = int(np.abs(grid - np.log(0.5)).argmin())
+    if quick and objective(grid[usual]) < np.inf:
+        return _walk_downhill(objective, grid, usual)
+    return _best_of(objective, grid, quick)
+
+
 def _scan_columns(objective: _Objective, grid: Array, quick: bool) -> None:
     """From the best common multiple, and from all columns wide, move one column at a time over the grid."""
     d = len(objective.spread)
     scanned: list[list[tuple[Array, int]]] = [[] for _ in range(d)]  # for each column: the others' places, and its best
-    for start in (_best_of(objective, grid, quick), 0):
+    for start in (_best_common(objective, grid, quick), 0):
         at = np.full(d, start)
         before = None
         while before is None or objective(grid[at]) < before:
@@ -181,22 +195,37 @@ def _vertex(objective: _Objective, grid: Array) -> Array:
     return vertex
 
 
-def _newton(objective: _Objective, grid: Array, delta: float = 0.003) -> bool:
+def _hessian(objective: _Objective, logs: Array, moves: Array) -> Array:
+    """Second differences of the score, along the rows of `moves`."""
+    here = objective(logs)
+    up = [objective(logs + move) for move in moves]
+    hessian = np.diag([above + objective(logs - move) - 2 * here for above, move in zip(up, moves, strict=True)])
+    for j, k in combinations(range(len(moves)), 2):
+        hessian[j, k] = hessian[k, j] = objective(logs + moves[j] + moves[k]) - up[j] - up[k] + here
+    return hessian
+
+
+def _secant(hessian: Array, step: Array, change: Array) -> Array:
+    """The BFGS update: the nearest Hessian by which this step gives this change in the gradient."""
+    expected = hessian @ step
+    return hessian + np.outer(change, change) / (change @ step) - np.outer(expected, expected) / (expected @ step)
+
+
+def _newton(objective: _Objective, grid: Array, quick: bool, delta: float = 0.003) -> bool:
     """Newton steps from the best point so far. True if they settled."""
     logs = objective.best()
     moves = delta * np.eye(len(logs))[(grid[-1] < logs) & (logs < grid[0])]
+    last = None  # the step and the gradient before it, if the Hessian is to be carried over
     for _ in range(8 if len(moves) else 0):
         here = objective(logs)
+        if last is None:
+            hessian = _hessian(objective, logs, moves)
         up = np.array([objective(logs + move) for move in moves])
-        down = np.array([objective(logs - move) for move in moves])
-        if not np.isfinite(up + down).all():
+        if not np.isfinite(hessian + up).all():
             return False
-        gradient = (up - down) / 2
-        hessian = np.diag(up + down - 2 * here)
-        for j, k in combinations(range(len(moves)), 2):
-            hessian[j, k] = hessian[k, j] = objective(logs + moves[j] + moves[k]) - up[j] - up[k] + here
-        if not np.isfinite(hessian).all():
-            return False
+        gradient = up - here - hessian.diagonal() / 2
+        if last is not None and last[0] @ (gradient - last[1]) > 0:
+            hessian = _secant(hessian, last[0], gradient - last[1])
         bends, directions = np.linalg.eigh(hessian)
         step = -directions @ (gradient @ directions / (np.abs(bends) + 1e-13 * here + 1e-300)) @ moves
         size = np.abs(step).max()
@@ -204,8 +233,14 @@ def _newton(objective: _Objective, grid: Array, delta: float = 0.003) -> bool:
         better = next((trial for trial in trials if objective(trial) <= here * (1 + 1e-9)), None)
         if better is None or (better == grid[-1]).any():
             return False
-        if size < 2 * delta or (size < 8 * delta and objective(better) > here * (1 - 1e-5)):
+        near = 8 * delta if last is None else delta
+        if size < near / 4 or (size < near and objective(better) > here * (1 - (1e-5 if last is None else 2e-6))):
             return bool(bends[0] > 0)
+        taken = moves @ (better - logs) / delta**2
+        foreseen = taken @ gradient + taken @ hessian @ taken / 2
+        as_foreseen = abs(objective(better) - here - foreseen) < 0.3 * abs(foreseen)
+        in_bowl = quick and as_foreseen and size < 0.2 and bends[0] > 0.05 * here * delta**2
+        last = (taken, gradient) if in_bowl else None
         logs = better
     return False
 
@@ -228,7 +263,7 @@ def _refine_columns(objective: _Objective, grid: Array, smooth: bool, quick: boo
         _scan_columns(objective, grid, quick=False)
     elif quick:
         objective(_vertex(objective, grid))
-    if smooth and _newton(objective, grid):
+    if smooth and _newton(objective, grid, quick and not objective.rugged):
         logs = objective.best()  # a column left at the upper edge may matter, now that the others have moved
         probes = [np.where(np.arange(d) == k, x, logs) for k in np.flatnonzero(logs == grid[0]) for x in grid[1:4]]
         if all(objective(probe) >= objective(logs) for probe in probes):
@@ -246,7 +281,8 @@ def _settle_edges(objective: _Objective, grid: Array, moves: Array, step: float)
     edges: list[str | None] = [None] * len(logs)
     for move in moves:
         edge = None
-        if objective(np.where(move, grid[0], logs)) <= good_enough:
+        needed = move.sum() == 1 and objective.matters(int(move.argmax()), grid[0])
+        if not needed and objective(np.where(move, grid[0], logs)) <= good_enough:
             logs, edge = np.where(move, grid[0], logs), "upper"
         elif objective(np.where(move, np.maximum(logs - step, grid[-1]), logs)) == np.inf:
             edge = "lower"
