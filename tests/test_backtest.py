@@ -1,3 +1,6 @@
+import re
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -15,8 +18,10 @@ from nprlit import (
     GuidedRegression,
     KernelRegression,
     LocalAverage,
+    MultiStepKernel,
     NprlitWarning,
     RestrictedLinear,
+    SingleIndexRegression,
     backtest,
     certainty_equivalent_gain,
     clark_west,
@@ -212,15 +217,24 @@ def test_several_backtests_are_compared_and_combined_on_shared_origins():
         GuidedRegression(clip_quantile=0.01),
         GuidedRegression(bandwidth=0.8),
         GuidedRegression(clip=10),
+        LocalAverage(0, n_bags=20, random_state=0),
+        LocalAverage(n_bags=5, bandwidth=0.002, random_state=0),
+        LocalAverage(lambda X: 0 * X[:, 0], bandwidth=0.3),
+        SingleIndexRegression(lower=0),
+        MultiStepKernel(),
+        MultiStepKernel([0.5, 0.5, 0.002], scale=False),
+        MultiStepKernel({"time": 0.1, "x0": 0.3}),
+        MultiStepKernel(0.2, augment=True),
+        MultiStepKernel(0.2, kernel="quartic"),
     ],
-    ids=repr,
+    ids=lambda model: re.sub(" at 0x.*>", "", " ".join(repr(model).split())),
 )
 @pytest.mark.filterwarnings("ignore::nprlit.NprlitWarning")
 def test_a_run_of_origins_equals_one_at_a_time(model, horizon, monkeypatch):
     rng = np.random.default_rng(0)
     x, r = 1e4 + rng.standard_t(3, 150).round(1), 0.05 * rng.normal(size=150)
     together = backtest(model, r, x, horizon, retune_every=17)
-    monkeypatch.delattr(type(model), "refit_predict_run")
+    monkeypatch.setattr(import_module("nprlit.evaluation.backtest"), "_takes_runs", lambda replay: False)
     singly = backtest(model, r, x, horizon, retune_every=17)
     assert_allclose(together.forecasts["forecast"], singly.forecasts["forecast"], rtol=1e-7, atol=1e-10)
     assert together.notes.equals(singly.notes)

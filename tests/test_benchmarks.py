@@ -87,3 +87,18 @@ def test_the_remedies_for_a_long_backtest_work(monkeypatch):
     assert len(npr.backtest(line, R, x, window=10).forecasts) == len(R) - 11
     assert npr.assess(R / 100, x, models=[]).forecasts.empty
     assert len(npr.assess(R / 100, x, models=["linear"], window=50, n_jobs=1).backtests) == 1
+
+
+@pytest.mark.parametrize("validation", ["forward", "leave-one-out"])
+def test_a_multistep_kernel_in_one_predictor_goes_beyond_the_limit_with_the_same_answer(validation, monkeypatch):
+    rng = np.random.default_rng(0)
+    x = np.sin(np.arange(9000) / 9) + rng.uniform(size=9000)
+    r = np.r_[0, x[:-1] ** 2] + rng.normal(size=9000)
+    model = npr.MultiStepKernel(grid=[0.03, 0.1, 5], validation=validation)
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "1000")
+    quick = model.fit(r, x).forecast(3), model.bandwidths(3)
+    monkeypatch.setattr(import_module("nprlit.core.kernels"), "two_column_sums", lambda *_, **__: None)
+    with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS"):
+        model.fit(r, x).forecast(3)
+    monkeypatch.delenv("NPRLIT_MAX_ROWS")
+    np.testing.assert_array_equal(quick, (model.fit(r, x).forecast(3), model.bandwidths(3)))

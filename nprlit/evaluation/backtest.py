@@ -6,8 +6,10 @@
 __all__ = ['seeded', 'backtest']
 
 # %% ../../nbs/02_forecasting/01_backtest.ipynb #6a42a359
+import math
 import warnings
 from collections.abc import Callable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -55,57 +57,68 @@ class _Replay:
 
     def transformed(self, rows: slice) -> pd.DataFrame:
         """The predictors of one window, as the model is to see them."""
-        frame = self.windows.sample.predictors.iloc[rows].copy()
+        frame = self.windows.sample.predictors.iloc[rows]
         if self.transform is None:
             return frame
-        made = as_frame("the result of transform", self.transform(frame))
+        made = as_frame("the result of transform", self.transform(frame.copy()))
         if len(made) != len(frame):
             raise ValueError(f"transform turned {len(frame)} rows into {len(made)}. Return one for each date.")
         made = made.set_axis(frame.index).rename(columns=str)
         check_finite("the result of transform", made)
         return made
 
-    def forecast(self, origin: int, tuned: Any, shortcut: bool) -> tuple[Any, Any]:
-        """The forecast at one origin, and the tuned model: the one given, or a new one if that is None."""
+    def fitted(self, origin: int, tuned: Any, shortcut: bool) -> tuple[Any, pd.DataFrame]:
+        """A new copy of the model, fitted at one origin, and its window's predictors."""
         windows = self.windows
         rows, pairs = windows.rows(origin), windows.pairs(origin)
-        inside = windows.pairs(origin, offset=rows.start)
+        frame = self.transformed(rows)
         extra = {name: values[pairs].copy() for name, values in self.extra.items()}
-        if shortcut and tuned is not None:
-            X = self.X[rows] if self.transform is None else np.array(self.transformed(rows), order="C")
-            if hasattr(tuned, "refit_forecast"):
-                return tuned.refit_forecast(windows.returns[rows], X, windows.horizon), tuned
-            return tuned.refit_predict(X[inside], windows.targets[pairs], X[-1:], **extra), tuned
-
-        model, frame = clone(getattr(tuned, "best_estimator_", self.model)), self.transformed(rows)
+        trusted = shortcut and _is_ours(self.model)  # it changes nothing that it is given, so needs no copies
+        model = deepcopy(self.model) if trusted else clone(getattr(tuned, "best_estimator_", self.model))
         if hasattr(model, "forecast"):
-            window = windows.sample.returns.iloc[rows].copy(), frame
-            model.fit(*((Sample(*window), None) if _is_ours(model) else window), **extra)
-            made = model.forecast(windows.horizon)
+            data = windows.sample.returns.iloc[rows], frame
         else:
-            model.fit(frame.iloc[inside].copy(), windows.targets[pairs].copy(), **extra)
-            made = model.predict(frame.iloc[-1:].copy())
-        return made, model if tuned is None else tuned
+            data = frame.iloc[windows.pairs(origin, offset=rows.start)], windows.targets[pairs]
+        data = data if trusted else (data[0].copy(), data[1].copy())
+        checked = hasattr(model, "forecast") and _is_ours(model)
+        model.fit(*((Sample(*data), None) if checked else data), **extra)
+        return model, frame
+
+    def refitted(self, origin: int, tuned: Any) -> Any:
+        """The forecast at one origin, by a tuned model's shortcut."""
+        windows = self.windows
+        rows, pairs = windows.rows(origin), windows.pairs(origin)
+        X = self.X[rows] if self.transform is None else np.array(self.transformed(rows), order="C")
+        if hasattr(tuned, "refit_forecast"):
+            return tuned.refit_forecast(windows.returns[rows], X, windows.horizon)
+        extra = {name: values[pairs].copy() for name, values in self.extra.items()}
+        return tuned.refit_predict(X[windows.pairs(origin, offset=rows.start)], windows.targets[pairs], X[-1:], **extra)
 
 # %% ../../nbs/02_forecasting/01_backtest.ipynb #6207a145
 def _takes_runs(replay: _Replay) -> bool:
-    """Whether the model's `refit_predict` comes with a version for many origins, and the windows suit it."""
-    refits: Any = next((vars(kind) for kind in type(replay.model).__mro__ if "refit_predict" in vars(kind)), {})
+    """Whether the model's shortcut comes with a version for many origins, and the windows suit it."""
+    runs = {"refit_predict_run", "refit_forecast_run"}
+    defined = (set(vars(kind)) & {"refit_predict", "refit_forecast", *runs} for kind in type(replay.model).__mro__)
     expanding = not replay.windows.window and replay.windows.kept.all()
-    return bool("refit_predict_run" in refits and expanding and not replay.extra and replay.transform is None)
+    return bool(next(filter(None, defined)) & runs and expanding and not replay.extra and replay.transform is None)
 
 
-def _ahead(replay: _Replay, tuned: Any, origins: Any) -> dict[int, float]:
+def _ahead(replay: _Replay, tuned: Any, origins: Any) -> dict[int, Array]:
     """The forecasts that a tuned model can make together, by origin. Each call holds a few megabytes."""
-    made = {}
-    size = max(250_000 // len(replay.X), 1)
+    made: dict[int, Array] = {}
+    windows, size = replay.windows, max(250_000 // len(replay.X), 1)
     for first in range(0, len(origins), size):
         run = np.array(origins[first : first + size])
-        stops = run - replay.windows.horizon + 1
-        X, y = replay.X[: stops[-1]], replay.windows.targets[: stops[-1]]
-        with np.errstate(all="ignore"):
-            forecasts = tuned.refit_predict_run(X, y, stops, replay.X[run])
-        made.update({origin: value for origin, value in zip(run, forecasts, strict=True) if np.isfinite(value)})
+        if hasattr(tuned, "refit_forecast_run"):
+            known = slice(run[-1] + 1)
+            forecasts = tuned.refit_forecast_run(windows.returns[known], replay.X[known], run, windows.horizon)
+        else:
+            stops = run - windows.horizon + 1
+            X, y = replay.X[: stops[-1]], windows.targets[: stops[-1]]
+            with np.errstate(all="ignore"):
+                forecasts = tuned.refit_predict_run(X, y, stops, replay.X[run])[:, None]
+        complete = np.isfinite(forecasts).all(axis=1)
+        made.update(zip(run[complete].tolist(), forecasts[complete], strict=True))
     return made
 
 
@@ -113,21 +126,27 @@ def _run(work: tuple[_Replay, Any]) -> list[tuple[Array, str]]:
     """The forecasts, and any warnings, at origins that begin with a retuning."""
     replay, origins = work
     tuned, results = None, []
-    shortcut = _can_refit(replay.model)
-    size = replay.windows.horizon if hasattr(replay.model, "forecast") else 1
-    in_runs = shortcut and _takes_runs(replay)
-    ahead: dict[int, float] = {}
+    shortcut, multistep = _can_refit(replay.model), hasattr(replay.model, "forecast")
+    size = replay.windows.horizon if multistep else 1
+    in_runs = shortcut and replay.retune_every > 1 and _takes_runs(replay)
+    ahead: dict[int, Array] = {}
     with kept_warnings() as caught:
         for count, origin in enumerate(origins):
-            if in_runs and count % replay.retune_every == 1:
-                ahead = _ahead(replay, tuned, origins[count : count + replay.retune_every - 1])
-            if origin in ahead:
-                results.append((np.array([ahead[origin]]), ""))
-                continue
+            retuning = count % replay.retune_every == 0
             try:
-                made, tuned = replay.forecast(origin, tuned if count % replay.retune_every else None, shortcut)
+                if retuning or not shortcut:
+                    model, frame = replay.fitted(origin, None if retuning else tuned, shortcut)
+                    tuned = model if retuning else tuned
+                if retuning and in_runs:
+                    ahead = _ahead(replay, tuned, origins[count : count + replay.retune_every])
+                if origin in ahead:
+                    made = ahead[origin]
+                elif shortcut and not retuning:
+                    made = replay.refitted(origin, tuned)
+                else:
+                    made = model.forecast(size) if multistep else model.predict(frame.iloc[-1:].copy())
                 made = np.asarray(made, float).ravel()
-                if len(made) != size or not np.isfinite(made).all():
+                if len(made) != size or not all(map(math.isfinite, made)):
                     raise ValueError(f"Expected {size} finite forecast(s), but the model gave {made}.")
             except ValueError as error:
                 date = replay.windows.sample.returns.index[origin]

@@ -121,8 +121,8 @@ class _Tuning:
         """The positions of the best bandwidth and shift, their fits and thin windows, and each bandwidth's score."""
         fits, thin, lowest = self.guide.fits(self.bandwidths, self.shifts)
         usable = np.flatnonzero(_lifting(self.shifts, lowest, self.guide, "Fitted without some row, the prior"))
-        errors = fits[:, :, usable] - self.guide.prior.y[:, None]
-        scores = np.einsum("mtc,mtc->mc", errors, errors) / len(self.guide.X)
+        errors = fits.mT[:, usable] - self.guide.prior.y
+        scores = np.vecdot(errors, errors) / len(self.guide.X)
         scores[thin.any(axis=1)] = np.inf
         m, c = divmod(int(scores.argmin()), len(usable))
         return m, usable[c], fits[m, :, usable[c]].copy(), thin[m], scores.min(axis=1)

@@ -15,10 +15,10 @@ import pandas as pd
 from sklearn.base import clone
 
 from ..core.checks import Array, as_vector
-from ..core.kernels import check_pairwise_size
+from ..core.kernels import KERNELS, check_pairwise_size
 from ..core.replications import progress
 from ..core.smoother import Flags, Smoother
-from .many_smooths import many_smooths
+from .many_smooths import direct_smooths, mixed_smooths
 from .refitting import Rows, kept_rows, leave_out_lines
 
 # %% ../../nbs/06_scholz_prior/04_guides.ipynb #9b90a5fa
@@ -85,24 +85,31 @@ def correction_factors(y: Array, prior: Array, shift: Any, clip: float | None = 
     return np.copysign(np.clip(np.abs(np.nan_to_num(factors, nan=1.0)), 1 / clip, clip), np.where(factors < 0, -1, 1))
 
 # %% ../../nbs/06_scholz_prior/04_guides.ipynb #e987f78c
-def _series(prior: Prior, shifts: Array) -> tuple[Array, Array, Flags]:
-    """The responses and the multipliers of the series (both n by shifts by terms), and where it is too short."""
-    z, (intercepts, slopes) = prior.lines[0][:, 1:], prior.lines[1].T[:, :, None]
-    a = prior.y.mean() + shifts
-    b = np.mean(z[:, 0] * prior.values)
-    shifted = prior.values[:, None] + shifts
-    scale = a / (intercepts + shifts)
+_TERMS = np.arange(1, 17)
+_RATIOS = 1e-8 ** (1 / _TERMS)  # the largest ratio of one term to the last that so many terms can bear
+
+
+def _series(prior: Prior, shifts: Array) -> tuple[list[tuple[Array, Array]], Flags]:
+    """For each shift, the series' responses and multipliers (both terms by n); and the targets that it cannot serve."""
+    z, (intercepts, slopes) = prior.lines[0][:, 1], prior.lines[1].T
+    c = shifts[:, None]
+    b = np.mean(z * prior.values)
+    shifted = prior.values + c
+    scale = (prior.y.mean() + c) / (intercepts + c)
     step, ratio = b - scale * slopes, z / shifted
-    decay = np.where(scale > 0, np.abs(step) * np.abs(ratio).max(axis=0), np.inf).max(axis=1)
-    typical = np.sort(decay)[int(0.99 * len(decay))]
-    terms = next((k for k in range(1, 16) if typical**k < 1e-8), 16)
-    responses, multipliers = np.empty((2, *shifted.shape, terms))
-    responses[:, :, 0] = (prior.y[:, None] + shifts) / shifted
-    multipliers[:, :, 0] = scale
-    for k in range(1, terms):
-        responses[:, :, k] = responses[:, :, k - 1] * ratio
-        multipliers[:, :, k] = multipliers[:, :, k - 1] * step
-    return responses, multipliers, decay**terms >= 1e-8
+    decay = np.where(scale > 0, np.abs(step) * np.abs(ratio).max(axis=1, keepdims=True), np.inf)
+    worst = decay.max(axis=0)
+    beyond = len(z) - np.sort(worst).searchsorted(_RATIOS)  # the targets that 1, 2, ... terms cannot serve
+    most = np.argmin(5 * _TERMS + beyond)  # a term costs as much as five targets
+    short = ~(worst < _RATIOS[most])
+    counts = _TERMS[_RATIOS.searchsorted(decay.max(axis=1, where=~short, initial=0))]
+    responses, multipliers = np.empty((2, len(shifts), counts.max(), len(z)))
+    responses[:, 0] = (prior.y + c) / shifted
+    multipliers[:, 0] = scale
+    for k in range(1, counts.max()):
+        np.multiply(responses[:, k - 1], ratio, out=responses[:, k])
+        np.multiply(multipliers[:, k - 1], step, out=multipliers[:, k])
+    return [(responses[i, :count], multipliers[i, :count]) for i, count in enumerate(counts)], short
 
 # %% ../../nbs/06_scholz_prior/04_guides.ipynb #48f35cde
 @dataclass(frozen=True)
@@ -119,27 +126,44 @@ class Guide:
     def _refits(self) -> bool:
         return self.validation == "refit" and not self.prior.is_fixed
 
+    @property
+    def _one_compact_column(self) -> bool:
+        return self.X.shape[1] == 1 and self.kernel != "gaussian"
+
     def _direct(self, targets: Rows, bandwidths: Array, shifts: Array) -> tuple[Array, Flags, float]:
         p = self.prior.without(targets) if self._refits else self.prior.own[None]
         own = p[np.arange(len(targets)), targets] if self._refits else p[0, targets]
         factors = correction_factors(self.prior.y, p[:, None, :], shifts[:, None], self.clip)
-        smoothers = (Smoother(self.X, h, 1, self.kernel) for h in bandwidths)
-        weights, thin = zip(*(s.weights(self.X[targets], targets, self.prior.gap) for s in smoothers), strict=True)
-        smooths = (np.stack(weights, axis=1) @ factors.transpose(0, 2, 1)).transpose(1, 0, 2)
-        return (own[:, None] + shifts) * smooths - shifts, np.array(thin), p.min()
+        smooths, thin = self._smooths(targets, bandwidths, factors)
+        return (own[:, None] + shifts) * smooths - shifts, thin, p.min()
+
+    def _smooths(self, targets: Rows, bandwidths: Array, factors: Array) -> tuple[Array, Flags]:
+        """Each target's factors (shifts by n), smoothed at that target: bandwidths by targets by shifts."""
+        gap = self.prior.gap
+        smooths = np.full((len(bandwidths), len(targets), factors.shape[1]), np.nan)
+        thin = np.zeros(smooths.shape[:2], bool)
+        if self._one_compact_column:
+            x, widths, power = self.X[:, 0].copy(), bandwidths[:, 0].copy(), KERNELS.index(self.kernel)
+            for i, t in enumerate(targets):
+                smooths[:, i] = direct_smooths(x, factors[i % len(factors)], t, widths, power, gap)
+        left = np.isnan(smooths).any(axis=(1, 2))
+        if left.any():
+            smoothers = (Smoother(self.X, h, 1, self.kernel) for h in bandwidths[left])
+            weights, thin[left] = zip(*(s.weights(self.X[targets], targets, gap) for s in smoothers), strict=True)
+            smooths[left] = (np.stack(weights, axis=1) @ factors.mT).transpose(1, 0, 2)
+        return smooths, thin
 
     def _quick(self, bandwidths: Array, shifts: Array) -> tuple[Array, Flags, Flags]:
-        y, own = self.prior.y[:, None], self.prior.own[:, None]
+        y, own, c = self.prior.y, self.prior.own, shifts[:, None]
         if self._refits:
-            responses, multipliers, short = _series(self.prior, shifts)
+            mixtures, short = _series(self.prior, shifts)
         else:
-            responses = correction_factors(y, own, shifts, self.clip)[:, :, None]
-            multipliers = np.ones_like(responses)
+            mixtures = [(row[None], np.ones((1, len(y)))) for row in correction_factors(y, own, c, self.clip)]
             short = np.zeros(len(y), bool)
-        values = responses.reshape(len(y), -1)
-        fits, doubtful, thin = many_smooths(self.X[:, 0], values, bandwidths[:, 0], self.kernel, self.prior.gap)
-        smooths = np.einsum("mtck,tck->mtc", fits.reshape(-1, *responses.shape), multipliers)
-        return (own + shifts) * smooths - shifts, (short | doubtful) & ~thin[:, None], thin
+        fits, doubtful, thin = mixed_smooths(self.X[:, 0], mixtures, bandwidths[:, 0], self.kernel, self.prior.gap)
+        fits *= own + c
+        fits -= c
+        return fits.mT, (short | doubtful) & ~thin[:, None], thin
 
     def fits(self, bandwidths: Array, shifts: Array) -> tuple[Array, Flags, float]:
         """The fits (bandwidths by n by shifts), the thin windows (bandwidths by n), and the prior's lowest value.
@@ -149,12 +173,12 @@ class Guide:
         n = len(self.X)
         lowest = self.prior.values.min()
         live = np.ones(len(bandwidths), bool)
-        fits = np.zeros((len(live), n, len(shifts)))
+        fits = np.zeros((len(live), len(shifts), n)).mT  # stored with the rows adjacent
         thin = np.zeros((len(live), n), bool)
         targets = np.arange(n)
         series_applies = self.prior.model is None and self.prior.X.shape[1] == 1 and self.clip is None
         with np.errstate(all="ignore"), progress("validating the guide", n) as bar:
-            if self.X.shape[1] == 1 and self.kernel != "gaussian" and (series_applies or not self._refits):
+            if self._one_compact_column and (series_applies or not self._refits):
                 fits, doubtful, abandoned = self._quick(bandwidths, shifts)
                 lowest = min(lowest, self.prior.own.min())
                 if not abandoned.all():

@@ -103,7 +103,17 @@ def clip_points(points: Array, X: Array, quantile: float | None) -> Array:
 
 def clip_run(points: Array, X: Array, stops: NDArray[np.intp], quantile: float | None) -> Array:
     """`clip_points`, for each point by the rows of X before its stop."""
-    return np.array([clip_points(point, X[:stop], quantile) for point, stop in zip(points, stops, strict=True)])
+    if quantile is None:
+        return points
+    ordered = np.sort(X[: stops.min()], axis=0)
+    most = int(quantile * (stops.max() - 1))
+    safe = np.zeros(len(points), bool)
+    if most < len(ordered):  # later rows can only widen this range
+        safe = ((ordered[most] <= points) & (points <= ordered[-1 - most])).all(axis=1)
+    clipped = points.copy()
+    for i in np.flatnonzero(~safe):
+        clipped[i] = clip_points(points[i], X[: stops[i]], quantile)
+    return clipped
 
 
 def check_clip_quantile(quantile: Any) -> float | None:
@@ -113,6 +123,9 @@ def check_clip_quantile(quantile: Any) -> float | None:
     return quantile
 
 # %% ../../nbs/01_smoothing/01_kernel_regression.ipynb #409b12ad
+_GLANCE = np.geomspace(0.1, 12.8, 8)
+
+
 def report_isolated(problem: LeaveOut, bandwidth: Array, columns: list[str], labels: Any = None) -> None:
     """Warn if a few far-off rows have forced a bandwidth that fits all the others badly. `labels` names the rows."""
     X, few = problem.X, max(len(problem.X) // 50, 1)
@@ -124,8 +137,11 @@ def report_isolated(problem: LeaveOut, bandwidth: Array, columns: list[str], lab
         return
     weights = None if problem.row_weights is None else problem.row_weights[rest]
     without = LeaveOut(X[rest], problem.y[rest], problem.degree, problem.kernel, problem.gap, weights)
+    bar = (0.95 - 5 / len(X)) * without.score(bandwidth)
+    if X.shape[1] == 1 and search_bandwidth(without.score, X[rest], problem.kernel, _GLANCE).score > 1.03 * bar:
+        return  # a few bandwidths show that the full search is hopeless
     better = search_bandwidth(without.score, X[rest], problem.kernel)
-    if better.score < (0.95 - 5 / len(X)) * without.score(bandwidth) < np.inf:
+    if better.score < bar < np.inf:
         row, k = np.unravel_index(distance.argmax(), X.shape)
         warnings.warn(
             f"X column {columns[k]!r} is {X[row, k]:g} at row {row if labels is None else labels[row]}, far from the "

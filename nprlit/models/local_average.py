@@ -32,40 +32,44 @@ def block_starts(rows: int, n_bags: int, block: int, entropy: Any) -> NDArray[np
 
 
 @lru_cache(maxsize=1000)
-def _kept_starts(rows: int, n_bags: int, block: int, seed: int) -> NDArray[np.int16]:
-    return block_starts(rows, n_bags, block, seed).astype(np.int16)
+def _kept_starts(rows: int, n_bags: int, block: int, seed: int) -> NDArray[np.uint16]:
+    return block_starts(rows, n_bags, block, seed).astype(np.uint16)
 
-# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #d5babf20
+# %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #359e1bf5
 @compiled
-def _resample_sums(w: Array, y: Array, starts: NDArray[np.int32], block: int) -> Array:
+def _resample_sums(w: Array, y: Array, starts: NDArray[Any], block: int) -> Array:
     """The sums of w and of w y in each resample. Its last block is cut short, so that it has n rows."""
     n, count = len(y), starts.shape[1]
-    blocks = np.zeros((n, 2))
-    sums = np.zeros((len(starts), 2))
+    blocks = np.empty((n, 2))
+    sums = np.empty((len(starts), 2))
     for first in range(n):
+        weight = total = 0.0
         for j in range(first, first + block):
-            row = j if j < n else j - n
-            blocks[first, 0] += w[row]
-            blocks[first, 1] += w[row] * y[row]
+            row = np.uint64(j if j < n else j - n)
+            weight += w[row]
+            total += w[row] * y[row]
+        blocks[first, 0], blocks[first, 1] = weight, total
     for bag in range(len(starts)):
         weight = total = 0.0
-        for first in starts[bag, : count - 1]:
-            weight += blocks[first, 0]
-            total += blocks[first, 1]
-        for j in range(starts[bag, -1], starts[bag, -1] + n - (count - 1) * block):
-            weight += w[j % n]
-            total += w[j % n] * y[j % n]
+        for k in range(count - 1):
+            start = np.uint64(starts[bag, k])
+            weight += blocks[start, 0]
+            total += blocks[start, 1]
+        for step in range(n - (count - 1) * block):
+            j = (starts[bag, -1] + step) % n
+            weight += w[j]
+            total += w[j] * y[j]
         sums[bag, 0], sums[bag, 1] = weight, total
     return sums
 
 
 def resampled_averages(
-    X: Array, y: Array, point: Array, h: Array, starts: NDArray[np.int32], block: int, row_weights: Array | None = None
+    X: Array, y: Array, point: Array, h: Array, starts: NDArray[Any], block: int, row_weights: Array | None = None
 ) -> Array:
     """The Gaussian local average at one point (1 by d), in each of the resamples that `starts` describes."""
     w = kernel_weights(X, point, h, "gaussian")[0]
     sums = _resample_sums(w if row_weights is None else w * row_weights, y, starts, block)
-    for bag in np.flatnonzero(sums[:, 0] < 1e-200):
+    for bag in (sums[:, 0] < 1e-200).nonzero()[0]:
         counts = np.ones(len(y)) if row_weights is None else row_weights
         rows = (starts[bag, :, None] + np.arange(block)).ravel()[: len(y)] % len(y)
         rows = rows[counts[rows] > 0] if counts[rows].any() else np.flatnonzero(counts)
@@ -102,6 +106,11 @@ class BoundedAverage(RegressorMixin, BaseEstimator):
         """What distances are measured on."""
         return rows
 
+    def _starts(self, rows: int) -> NDArray[Any]:
+        small = max(rows, self.n_bags * -(-rows // self.block)) <= 32_000
+        repeated = small and isinstance(self.entropy_, int) and self.random_state is not None
+        return (_kept_starts if repeated else block_starts)(rows, self.n_bags, self.block, self.entropy_)
+
     def _averages(self, X: Array, y: Array, points: Array, weights: Array | None = None) -> Array:
         bound = -np.inf if self.lower is None else self.lower
         floor = as_vector("lower(X)", bound(points.copy())) if callable(bound) else np.full(len(points), bound)
@@ -111,11 +120,7 @@ class BoundedAverage(RegressorMixin, BaseEstimator):
         at = self._coordinates(points)
         if not self.n_bags:
             return np.maximum(Smoother(Z, self.bandwidth_, 0, "gaussian", weights).fit_at(y, at)[0], floor)
-        small = max(len(y), self.n_bags * -(-len(y) // self.block)) <= 32_000
-        if small and isinstance(self.entropy_, int) and self.random_state is not None:
-            starts = _kept_starts(len(y), self.n_bags, self.block, self.entropy_).astype(np.int32)
-        else:
-            starts = block_starts(len(y), self.n_bags, self.block, self.entropy_)
+        starts = self._starts(len(y))
         bags = (resampled_averages(Z, y, point[None], self.bandwidth_, starts, self.block, weights) for point in at)
         return np.array([np.maximum(averages, least).mean() for averages, least in zip(bags, floor, strict=True)])
 
@@ -127,6 +132,19 @@ class BoundedAverage(RegressorMixin, BaseEstimator):
     def refit_predict(self, X: Array, y: Array, point: Array) -> float:
         """The estimate at one point from other clean rows, with the tuning kept: for `backtest`."""
         return float(self._averages(X, np.ascontiguousarray(y), point)[0])
+
+    def refit_predict_run(self, X: Array, y: Array, stops: NDArray[np.intp], points: Array) -> Array:
+        """`refit_predict` at each point, from the rows before its stop. NaN where it must be asked for singly."""
+        if callable(self.lower):
+            return np.full(len(points), np.nan)
+        smoother = Smoother(self._coordinates(X), self.bandwidth_, 0)
+        weights = smoother.weights_before(self._coordinates(points), stops)[0]
+        averages = weights @ y[:, None]
+        if self.n_bags:
+            rows = zip(weights, stops.tolist(), strict=True)
+            sums = np.array([_resample_sums(w[:n], y[:n], self._starts(n), self.block) for w, n in rows])
+            averages = np.where(sums[:, :, 0] < 1e-200, np.nan, sums[:, :, 1] / sums[:, :, 0])
+        return np.maximum(averages, -np.inf if self.lower is None else self.lower).mean(axis=1)
 
 # %% ../../nbs/04_lee_tu_ullah/01_local_average.ipynb #1ab7cf79
 class LocalAverage(BoundedAverage):

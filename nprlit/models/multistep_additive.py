@@ -6,21 +6,25 @@
 __all__ = ['Terms', 'MultiStepAdditive']
 
 # %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #ba1eb195
+import math
 import warnings
 from collections.abc import Iterator, Sequence
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeqrf, dormqr
 
 from ..core.checks import Array, check_integer, check_number, check_option
+from ..core.compiling import compiled
 from ..core.errors import NprlitWarning
 from ..core.plotting import BLUE, GREY, axes, literal
 from ..core.replications import Seed
-from .multistep import MultiStepLeastSquares, leads, orthonormalise
+from ..core.smoother import Flags
+from .multistep import MultiStepLeastSquares, leads, orthonormalise, selection_errors
 from .multistep_intervals import Intervals
 from .refitting import descend_by_column
 
@@ -30,32 +34,51 @@ if TYPE_CHECKING:
 Terms = tuple[int, ...]
 
 # %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #dac1fd6d
-def _cosines(Z: Array, most: int) -> Array:
-    """The constant, then cos(pi s z) for s = 1..most for each state in turn. The factor of √2 changes no fit."""
-    series = np.ones((len(Z), most + 1, Z.shape[1]))
-    first = np.cos(np.pi * Z)
-    for s in range(1, most + 1):
-        series[:, s] = first if s == 1 else 2 * first * series[:, s - 1] - series[:, s - 2]
-    return np.vstack([series[0, :1], *series[:, 1:]])
+@compiled
+def _cosines(Z: Array, terms: NDArray[np.int64], ranged: int) -> Array:
+    """The constant, then cos(pi s z) for s = 1..terms[i] for each state in turn. The factor of √2 changes no fit.
+
+    Each predictor is first mapped to [0, 1] by its range over the first `ranged` dates, unless that is zero.
+    """
+    n = Z.shape[1]
+    design = np.ones((terms.sum() + 1, n))
+    k = 1
+    for i in np.flatnonzero(terms):
+        z, first = Z[i], design[k]
+        if i and ranged:
+            low, high = z[:ranged].min(), z[:ranged].max()
+            z = np.minimum(np.maximum((z - low) / (high - low or 1.0), 0.0), 1.0)
+        for t in range(n):
+            first[t] = math.cos(math.pi * z[t])
+        for s in range(1, terms[i]):
+            this, last, before = design[k + s], design[k + s - 1], design[k + s - 2 if s > 1 else 0]
+            for t in range(n):
+                this[t] = 2 * first[t] * last[t] - before[t]
+        k += terms[i]
+    return design
 
 
 @lru_cache(maxsize=1024)
-def _selection(terms: Terms, most: int) -> NDArray[np.int64]:
-    return np.array([0] + [1 + i * most + s for i, k in enumerate(terms) for s in range(k)])
-
-
-def _to_unit(Z: Array, rows: int) -> Array:
-    """The states with each predictor mapped to [0, 1] by its range over the first `rows` dates."""
-    low = Z[1:, :rows].min(axis=1, keepdims=True)
-    span = np.ptp(Z[1:, :rows], axis=1, keepdims=True)
-    return np.vstack([Z[:1], np.clip((Z[1:] - low) / np.where(span > 0, span, 1), 0, 1)])
+def _selections(candidates: tuple[Terms, ...], most: Terms) -> Flags:
+    """For each truncation, which rows it takes of the design with the `most` terms."""
+    rows = [[s < k for k, size in zip(terms, most, strict=True) for s in range(size)] for terms in candidates]
+    return np.array([[True, *row] for row in rows])
 
 # %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #b0f825e9
+def _factor(design: Array, targets: Array) -> tuple[Array, Array]:
+    """R and Q'y, both transposed like the arguments. LAPACK applies Q without forming it."""
+    packed, scales, *_ = dgeqrf(design.T)
+    rank = len(scales)
+    rotated = dormqr("L", "T", packed[:, :rank], scales, targets.T, len(targets))[0]
+    return np.triu(packed[:rank]).T, rotated[:rank].T.copy()
+
+
 class _Validation:
     """The squared forecast errors of any truncation over the last `share` of the dates, for each step."""
 
     def __init__(self, Z: Array, returns: Array, steps: int, most: int, share: float, scale: bool) -> None:
-        n, self.most = len(returns), most
+        n = len(returns)
+        self.most = (most,) * len(Z)
         cuts = np.unique(np.linspace(max(round(n * (1 - share)), 1), n - 1, 4).astype(int))
         if cuts[0] + steps >= n:
             raise ValueError(
@@ -65,37 +88,28 @@ class _Validation:
         ahead = leads(returns, steps)
         known = leads(np.ones(n), steps)
         self.blocks = []
-        self.tried: dict[Terms, Array] = {}
-        for cut, stop in pairwise(cuts):
-            block = np.vstack([np.minimum(np.arange(1, stop + 1) / cut, 1), Z[1:, :stop]])
-            design = _cosines(_to_unit(block, cut) if scale else block, most)
-            Q, R = np.linalg.qr(design[:, :cut].T)
-            small = np.ascontiguousarray(np.hstack([R.T, design[:, cut:]]))
-            self.blocks.append((small, ahead[:, :cut] @ Q, ahead[:, cut:stop], known[:, cut:stop]))
+        for cut, stop in pairwise(cuts.tolist()):
+            block = Z[:, :stop].copy()
+            block[0] = np.minimum(np.arange(1, stop + 1) / cut, 1)
+            design = _cosines(block, np.array(self.most), cut * scale)
+            R, targets = _factor(design[:, :cut], ahead[:, :cut])
+            small = np.ascontiguousarray(np.hstack([R, design[:, cut:]]))
+            self.blocks.append((small, targets, ahead[:, cut:stop].copy(), known[:, cut:stop].copy()))
 
-    def errors(self, terms: Terms) -> Array:
-        """Infinite if some block has too few rows, or too few distinct values, for these terms."""
-        if terms not in self.tried:
-            chosen = _selection(terms, self.most)
-            total = np.zeros(len(self.blocks[0][1]))
-            for small, targets, actual, known in self.blocks:
-                Q, rows = small[chosen], targets.shape[1]
-                if orthonormalise(Q, rows) >= 0:
-                    total += np.inf
-                    break
-                misses = (actual - targets @ Q[:, :rows].T @ Q[:, rows:]) * known
-                total += np.einsum("jt,jt->j", misses, misses)
-            self.tried[terms] = total
-        return self.tried[terms]
+    def errors(self, *candidates: Terms) -> Array:
+        """A row for each truncation. Infinite if some block has too few rows, or too few distinct values, for it."""
+        chosen = _selections(candidates, self.most)
+        return np.sum([selection_errors(small, chosen, *rest) for small, *rest in self.blocks], axis=0)
 
 # %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #8bf6d93d
 def _search(validation: _Validation, grid: list[int], size: int, steps: int) -> list[Terms]:
     if len(grid) ** size <= 256:
         candidates = sorted(product(grid, repeat=size), key=sum)
-        return [candidates[i] for i in np.argmin([validation.errors(terms) for terms in candidates], axis=0)]
+        return [candidates[i] for i in validation.errors(*candidates).argmin(axis=0)]
+    errors = cache(validation.errors)
 
     def error(j: int, terms: Terms) -> float:
-        return validation.errors(terms)[j]
+        return errors(terms)[0, j]
 
     return [descend_by_column(partial(error, j), (grid[0],) * size, grid) for j in range(steps)]
 
@@ -170,22 +184,24 @@ class MultiStepAdditive(MultiStepLeastSquares):
             return self._given(steps)
         validation = _Validation(self.states_, self.returns_, steps, self.grid_[-1], self.holdout, self.scale)
         chosen = _search(validation, self.grid_, size, steps)
-        if np.isinf(validation.errors(chosen[0])[0]):
+        if np.isinf(validation.errors(chosen[0])[0, 0]):
             raise ValueError(f"Even {self.grid_[0]} terms each are more than the data can carry. Put fewer in grid.")
         return chosen
 
     def _bases(self, Z: Array, points: Array, fits: Sequence[tuple[Any, int]]) -> Iterator[Array]:
         n = Z.shape[1]
-        most = max(max(terms) for terms, _ in fits)
-        everywhere = np.hstack([Z, points])
+        most = tuple(map(max, zip(*(terms for terms, _ in fits), strict=True)))
+        everywhere = np.concatenate([Z, points], axis=1)
         designs: dict[int, Array] = {}
-        extremes = max(Z[1:, : n - 1].argmin(axis=1).max(), Z[1:, : n - 1].argmax(axis=1).max()) + 1
+        extremes = n
+        if len(fits) > 1:  # steps that include the extremes share a design
+            extremes = max(Z[1:, : n - 1].argmin(axis=1).max(), Z[1:, : n - 1].argmax(axis=1).max()) + 1
         for terms, rows in fits:
             self._check_size(terms, rows)
-            ranged = min(rows, extremes) if self.scale else 0  # steps that include the extremes share a design
+            ranged = min(rows, extremes) if self.scale else 0
             if ranged not in designs:
-                designs = {ranged: _cosines(_to_unit(everywhere, ranged) if self.scale else everywhere, most)}
-            columns = designs[ranged][_selection(terms, most)]
+                designs = {ranged: _cosines(everywhere, np.array(most), ranged)}
+            columns = designs[ranged][_selections((terms,), most)[0]]
             Q = np.concatenate([columns[:, :rows], columns[:, n:]], axis=1)
             if (k := orthonormalise(Q, rows)) >= 0:
                 self._report_dependent(terms, k)

@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from ..core.checks import Array, as_vector, check_integer, check_number, check_option
-from ..core.compiling import compiled
 from ..core.errors import NprlitWarning
-from ..core.kernels import EQUIVALENT_WIDTH, KERNELS, check_pairwise_size, kernel_sums, kernel_weights
+from ..core.kernels import EQUIVALENT_WIDTH, KERNELS, kernel_shape, kernel_sums, kernel_weights, past_sums
 from ..core.replications import progress
 from .multistep import MultiStep, leads
 from .refitting import descend_by_column
@@ -42,58 +42,31 @@ def _leave_one_out(Z: Array, returns: Array, steps: int, h: Any, kernel: str = "
     return np.sum((ahead - fits) ** 2, axis=1, where=known)
 
 # %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #3d49c716
-_FOURTH_ROOT_OF_ZERO = float(np.exp(-150))  # `kernel_weights` takes exp(-600) for zero
-
-
-@compiled
-def _add_forward_errors(weights: Array, returns: Array, first: int, errors: Array) -> None:
-    """Add the squared errors of the forecasts from dates first, first + 1, ..., each with its row of weights."""
-    for i in range(len(weights)):
-        t, row, total = first + i, weights[i], 0.0
-        furthest = min(len(errors), len(returns) - 1 - t)
-        for s in range(t - furthest):
-            total += row[s]
-        for j in range(furthest, 0, -1):
-            targets, weighted = returns[j:], 0.0
-            for s in range(t - j + 1):
-                weighted += row[s] * targets[s]
-            total += row[t - j]
-            errors[j - 1] += (returns[t + j] - weighted / total) ** 2 if total > 0 else np.inf
-
-
-@compiled
-def _halve_bandwidth(weights: Array) -> None:
-    for i in range(len(weights)):
-        for s in range(weights.shape[1]):
-            square = weights[i, s] * weights[i, s] if weights[i, s] > _FOURTH_ROOT_OF_ZERO else 0.0
-            weights[i, s] = square * square
-
-
-def _forward(Z: Array, returns: Array, steps: int, candidates: Array, kernel: str = "gaussian") -> Array:
-    """For each row of bandwidths, the sum of squared real-time errors at each step, over the second half."""
+def _forward(Z: Array, returns: Array, steps: int, h: Array, multiples: Array, kernel: str = "gaussian") -> Array:
+    """For each multiple of the bandwidths h, the sum of squared real-time errors at each step, over the second half."""
     n = len(returns)
-    check_pairwise_size(n)
-    if n // 2 + steps >= n:
+    first = n // 2
+    if first + steps >= n:
         raise ValueError(
             f"The second half of {n} rows holds no pair to validate step {steps} on. "
             "Ask for fewer steps (or law_steps), or give the bandwidth."
         )
-    errors = np.zeros((len(candidates), steps))
-    halved = (candidates[:-1] == 2 * candidates[1:]).all(axis=1) & (kernel == "gaussian")
-    size = max(50_000 // n, 16)
-    for first in range(n // 2, n, size):
-        seen = Z.T[: first + size]
-        for k, h in enumerate(candidates):
-            if k == 0 or not halved[k - 1]:
-                weights = kernel_weights(seen, seen[first:], h, kernel)
-            else:
-                _halve_bandwidth(weights)
-            _add_forward_errors(weights, returns, first, errors[k])
-    return errors
+    ahead = leads(returns, steps)
+    sums = past_sums(Z.T, ahead, h, multiples, kernel, first, lag=steps)
+    totals, weighted = sums[:, :1].repeat(steps, axis=1), sums[:, 1:]
+    for lag in range(1, steps):  # the dates whose targets are known for the nearer steps alone
+        earlier = slice(first - lag, n - lag)
+        distances = (Z[:, first:] - Z[:, earlier]) / np.outer(multiples, h)[:, :, None]
+        weights = kernel_shape(distances, kernel).prod(axis=1, keepdims=True)
+        totals[:, :lag] += weights
+        weighted[:, :lag] += weights * ahead[:lag, earlier]
+    fits = np.divide(weighted, totals, out=np.full(totals.shape, np.inf), where=totals > 0)
+    known = leads(np.ones(n - first), steps) > 0
+    return np.sum((ahead[:, first:] - fits) ** 2, axis=2, where=known)
 
 
-def _leave_each_out(Z: Array, returns: Array, steps: int, candidates: Array, kernel: str) -> Array:
-    return np.array([_leave_one_out(Z, returns, steps, h, kernel) for h in candidates])
+def _leave_each_out(Z: Array, returns: Array, steps: int, h: Array, multiples: Array, kernel: str) -> Array:
+    return np.array([_leave_one_out(Z, returns, steps, multiple * h, kernel) for multiple in multiples])
 
 
 _VALIDATIONS: dict[str, Callable[..., Array]] = {"forward": _forward, "leave-one-out": _leave_each_out}
@@ -148,7 +121,7 @@ def _bias_terms(Z: Array, y: Array, point: Array, pilot: Array) -> Array:
     slope, half_curvature = np.split(np.linalg.lstsq(design, np.sqrt(weights) * y, rcond=1e-10)[0][1:], 2)
     return (slope * (weights @ u) + half_curvature) / pilot**2
 
-# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #6c2c4bb4
+# %% ../../nbs/05_cheng_gao_linton/01_multistep_kernel.ipynb #190db3c8
 class MultiStepKernel(MultiStep):
     """The NPR model of Cheng, Gao and Linton (2019, eq. 4): a local average in time and the predictors.
 
@@ -239,17 +212,19 @@ class MultiStepKernel(MultiStep):
         Z = self.states_ / self._units(self.states_)
         grid = self.grid_.tolist()
         validate = partial(_VALIDATIONS[self.validation], Z, self.returns_, steps, kernel=self.kernel)
+        # a long sample shows its progress, though a bandwidth stays with the one that it is half of
+        breaks = 1 + np.flatnonzero(self.grid_[:-1] != 2 * self.grid_[1:])
+        runs = np.split(self.grid_, breaks) if len(self.returns_) > 2000 else [self.grid_]
         scores = np.empty((0, steps))
         with progress("bandwidths", None if self.by_column else len(grid)) as bar:
-            # a bandwidth that is half the one before it is validated together with it
-            for run in np.split(self.grid_, 1 + np.flatnonzero(self.grid_[:-1] != 2 * self.grid_[1:])):
-                scores = np.vstack([scores, validate(np.outer(run, np.ones(len(Z))))])
+            for run in runs:
+                scores = np.vstack([scores, validate(np.ones(len(Z)), run)])
                 bar.update(len(run))
 
             @cache
             def errors(h: tuple[float, ...]) -> Array:
                 bar.update()
-                return validate(np.array([h]))[0]
+                return validate(np.array(h), np.ones(1))[0]
 
             if np.isinf(scores.min(axis=0)).any():
                 raise ValueError(
@@ -306,6 +281,26 @@ class MultiStepKernel(MultiStep):
             warnings.warn(message, NprlitWarning, stacklevel=2)
             weights[empty] = 1
         return weights
+
+    def refit_forecast_run(self, returns: Array, X: Array, origins: NDArray[np.intp], steps: int) -> Array:
+        """`refit_forecast` at each origin, from the rows up to it. NaN where it must be asked for singly."""
+        forecasts = np.full((len(origins), steps), np.nan)
+        if self.augment or self.kernel != "gaussian":
+            return forecasts
+        ages = origins[:, None] - np.arange(len(X))
+        ranges = (np.maximum.accumulate(X) - np.minimum.accumulate(X))[origins]
+        units = np.where(self.scale & (ranges > 0), ranges, 1).T[:, :, None]
+        distances = (X[origins].T[:, :, None] - X.T[:, None]) / units
+        squares = np.concatenate([[ages / (origins[:, None] + 1)], distances]) ** 2
+        latest = None
+        for j, h in enumerate(self._settings(steps), 1):
+            if h != latest:
+                latest = h
+                weights = np.exp(np.einsum("k,kit->it", np.full(len(squares), -0.5) / np.square(h), squares))
+            known = weights[:, :-j] * (ages[:, :-j] >= j)
+            totals = known.sum(axis=1)
+            np.divide(known @ returns[j:], totals, out=forecasts[:, j - 1], where=totals > 1e-200)
+        return forecasts
 
     def _fits(self, steps: int) -> Array:
         settings = self._settings(steps)

@@ -138,21 +138,31 @@ def validate_regressor(
     check_finite("The model's output", forecasts)
     return Validation(forecasts)
 
-# %% ../../nbs/06_scholz_prior/02_refitting.ipynb #29b86261
+# %% ../../nbs/06_scholz_prior/02_refitting.ipynb #100855a4
 def leave_out_lines(X: Array, y: Array, gap: int = 0) -> tuple[Array, Array]:
     """A basis Z for a constant and X, and coefficients B: `Z @ B[t]` is the least-squares fit without rows t ± gap.
 
     The first column of Z is one. The others have mean zero and variance one.
     """
     n = len(y)
-    directions, sizes, _ = np.linalg.svd((X - X.mean(axis=0)) / X.std(axis=0), full_matrices=False)
-    Z = np.column_stack([np.ones(n), np.sqrt(n) * directions[:, sizes > 1e-10 * sizes[0]]])
-    terms = Z[:, :, None] * np.column_stack([Z, y - y.mean()])[:, None, :]
-    totals = np.concatenate([np.zeros_like(terms[:1]), terms.cumsum(axis=0)])
-    kept = totals[-1] - totals[np.minimum(np.arange(n) + gap + 1, n)] + totals[np.maximum(np.arange(n) - gap, 0)]
-    coefficients = np.linalg.solve(kept[:, :, :-1] + 1e-10 * np.eye(Z.shape[1]), kept[:, :, -1:])[:, :, 0]
+    basis = (X - X.mean(axis=0)) / X.std(axis=0)
+    if X.shape[1] > 1:
+        directions, sizes, _ = np.linalg.svd(basis, full_matrices=False)
+        basis = np.sqrt(n) * directions[:, sizes > 1e-10 * sizes[0]]
+    columns = np.concatenate([np.ones((1, n)), basis.T, [y - y.mean()]])
+    p = len(columns) - 1
+    totals = np.zeros((p, p + 1, n + 1))
+    np.cumsum(columns[:p, None] * columns, axis=2, out=totals[:, :, 1:])
+    after, before = np.minimum(np.arange(n) + gap + 1, n), np.maximum(np.arange(n) - gap, 0)
+    kept = totals[:, :, -1:] - totals.take(after, axis=2) + totals.take(before, axis=2)
+    for k in range(p):  # Gauss-Jordan elimination, for all rows together
+        kept[k, k] += 1e-10
+        pivot = kept[k] / kept[k, k]
+        kept -= kept[:, k, None] * pivot
+        kept[k] = pivot
+    coefficients = kept[:, p].T
     coefficients[:, 0] += y.mean()
-    return Z, coefficients
+    return columns[:p].T, coefficients
 
 # %% ../../nbs/06_scholz_prior/02_refitting.ipynb #83a70d00
 def descend_by_column(score: Callable[[tuple], float], start: tuple, grid: Sequence[Any]) -> tuple:

@@ -17,30 +17,29 @@ from ..core.checks import Array, check_integer, check_option, check_rows
 from ..core.compiling import compiled
 from ..core.errors import NprlitWarning
 from ..core.replications import Seed, progress
-from ..core.running_sums import running_sums
-from ..core.smoother import Smoother
+from ..core.smoother import Flags, Smoother
+from ..core.two_columns import Lattice
 from ..core.validation import LeaveOut
 from .local_average import BoundedAverage
 from .refitting import Rows, kept_rows
 
 # %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #4a35a47e
-def _by_running_sums(z: Array, y: Array, gap: int) -> tuple[Array, Array]:
+def _crowded(total: Array) -> Flags:
+    """Which points have enough weight around them for the lattice's sums to be accurate."""
+    return total > 1e-4 + 2e-7 * len(total)
+
+
+def _by_lattice(z: Array, y: Array, gap: int) -> tuple[Array, Array]:
     """The leave-out errors, and n / 2 times the score's derivative in each z."""
-    order = np.argsort(z)
-    rank = np.argsort(order)
-
-    def sums_of(v: Array) -> tuple[Array, ...]:
-        """The sums of K and of K v, then D(1) and D(v), and the size of their rounding error."""
-        sums, (at,), size = running_sums(z, v, order, 1.0, 0, gap)
-        return tuple(np.array([sums[0], sums[3], sums[1] - at * sums[0], sums[4] - at * sums[3], size[0]])[:, rank])
-
-    total, weighted, D1, Dy, size = sums_of(y)
-    crowded = total > 1e-5 * size
+    lattice = Lattice(z)
+    (total, D1), (weighted, Dy) = lattice.sums(np.array([np.ones(len(y)), y]), gap)
+    crowded = _crowded(total)
     share = crowded / np.where(crowded, total, 1)
     m = weighted * share
     e = (y - m) * crowded
     q = e * share
-    slope = q * (m * D1 - Dy) - y * sums_of(q)[3] + sums_of(q * m)[3]
+    Dq, Dqm = lattice.sums(np.array([q, q * m]), gap)[:, 1]
+    slope = q * (m * D1 - Dy) - y * Dq + Dqm
     isolated = np.flatnonzero(~crowded)
     for W, _ in Smoother(z[:, None], np.ones(1), 0).blocks(z[isolated, None], isolated, gap):
         rows = isolated[: len(W)]
@@ -89,7 +88,7 @@ def _score_and_gradient(theta: Array, X: Array, y: Array, gap: int) -> tuple[flo
     n = len(y)
     e, slope = np.zeros((2, n))
     if n > _FEW_ROWS or not _by_pairs(z, y, gap, e, slope):
-        e, slope = _by_running_sums(z, y, gap)
+        e, slope = _by_lattice(z, y, gap)
     return float(e @ e / n), 2 / n * (slope @ X)
 
 # %% ../../nbs/04_lee_tu_ullah/03_single_index.ipynb #dc57535b
@@ -176,15 +175,13 @@ def _held_out_errors(z: Array, y: Array, kept: Rows, run: Rows) -> Array:
     """The squared error on `run` of the local average of the rows `kept`, at each bandwidth in _WIDTHS."""
     if len(y) <= 2 * _FEW_ROWS:
         return _held_out_by_pairs(z[kept], y[kept], z[run], y[run])
-    order = np.argsort(z)
-    at = np.argsort(order)[run]
-    counted = np.bincount(kept, minlength=len(y)).astype(float)
+    counted = np.bincount(kept, minlength=len(y))
+    values = np.array([counted, counted * y])
     errors = np.empty(len(_WIDTHS))
     for k, h in enumerate(_WIDTHS):
-        sums, _, size = running_sums(z, counted, order, h, 0)
-        weighted = running_sums(z, counted * y, order, h, 0)[0][3, at]
-        isolated = sums[3, at] <= 1e-5 * size[0, at]
-        fits = weighted / np.where(isolated, 1, sums[3, at])
+        total, weighted = Lattice(z / h).sums(values)[:, 0]
+        isolated = ~_crowded(total)[run]
+        fits = weighted[run] / np.where(isolated, 1, total[run])
         if isolated.any():
             fits[isolated] = Smoother(z[kept, None], np.array([h]), 0).fit_at(y[kept], z[run[isolated], None])[0]
         errors[k] = np.sum((y[run] - fits) ** 2)
