@@ -38,7 +38,9 @@ class Market:
     @cached_property
     def simple(self) -> pd.Series:
         """Simple excess returns, leaving aside the interest on them."""
-        return self.returns if self.compound else np.expm1(np.minimum(self.returns, 100))
+        if self.compound:
+            return self.returns
+        return pd.Series(np.expm1(np.minimum(self.returns.to_numpy(), 100)), self.returns.index, name=self.returns.name)
 
     @property
     def _in_target(self) -> int:
@@ -48,8 +50,9 @@ class Market:
         """At each date, by how much simple targets have exceeded log ones so far, on average."""
         if self.compound:
             return 0.0 * self.returns.fillna(0)
-        targets = self.returns.rolling(self._in_target).sum()
-        return (np.expm1(np.minimum(targets, 100)) - targets).expanding().mean().fillna(0)
+        targets = self.returns.rolling(self._in_target).sum().to_numpy()
+        gaps = np.expm1(np.minimum(targets, 100)) - targets
+        return pd.Series(np.nancumsum(gaps) / np.maximum(np.cumsum(~np.isnan(gaps)), 1), self.returns.index)
 
     def variance(self, memory: int, ddof: int) -> Array:
         """At each date, the variance of a simple target, from the last `memory` returns."""

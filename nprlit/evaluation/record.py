@@ -168,8 +168,11 @@ class Backtest(Result):
         """The `forecast` and `benchmark` of the simple excess return, which is what an investor is paid."""
         if self.simple is not None:
             return self.simple.loc[self.forecasts.index]
-        gap = self._market.simple_less_log().loc[self.forecasts.index]
-        return self.forecasts[["forecast", "benchmark"]].add(gap, axis=0)
+        origins = self.forecasts.index
+        gap = self._market.simple_less_log().to_numpy()[self.returns.index.get_indexer(origins)]
+        return pd.DataFrame(
+            {name: self.forecasts[name].to_numpy() + gap for name in ("forecast", "benchmark")}, origins
+        )
 
     def trades(self, investor: Investor | None = None) -> dict[str, pd.DataFrame]:
         """The investor's weights, turnover and returns, with the "forecast" and with the "benchmark"."""

@@ -15,11 +15,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
-from scipy.signal import lfilter
 from scipy.special import log_ndtr, logsumexp, ndtri
 
 from ..core.alignment import Sample
 from ..core.checks import Array, check_integer, check_number, is_constant
+from ..core.compiling import compiled
 from ..core.replications import Seed, parallel_map
 from ..core.results import TestResult
 from nprlit.inference.sign_flips import (
@@ -34,13 +34,24 @@ from nprlit.inference.sign_flips import (
 )
 
 # %% ../../nbs/10_assess/05_joint_test.ipynb #778d7a7c
-def doubled_ranks(x: Array) -> NDArray[np.intp]:
-    """Twice the rank, less one, along each row. Ties are averaged in the first row; a rebuilt predictor has none."""
+@compiled
+def _ranks(x: Array, order: NDArray[np.intp]) -> NDArray[np.intp]:
     ranks = np.empty(x.shape, np.intp)
-    np.put_along_axis(ranks, x.argsort(axis=1), 2 * np.arange(x.shape[1]) + 1, axis=1)
-    ordered = np.sort(x[0])
-    ranks[0] = ordered.searchsorted(x[0], "left") + ordered.searchsorted(x[0], "right")
+    for k in range(len(x)):
+        first, T = 0, x.shape[1]
+        while first < T:
+            stop = first + 1
+            while stop < T and x[k, order[k, stop]] == x[k, order[k, first]]:
+                stop += 1
+            for place in range(first, stop):
+                ranks[k, order[k, place]] = first + stop
+            first = stop
     return ranks
+
+
+def doubled_ranks(x: Array) -> NDArray[np.intp]:
+    """Twice the rank, less one, along each row. Ties are averaged."""
+    return _ranks(np.ascontiguousarray(x), x.argsort(axis=1))
 
 
 @cache
@@ -57,10 +68,20 @@ def curve_terms(x: Array) -> Array:
     return np.concatenate([x[None], powers]).swapaxes(0, 1)
 
 
-def _instrument(x: Array) -> Array:
-    return lfilter([1, -1], [1, x.shape[1] ** -0.95 - 1], x - x[:, :1], axis=1)
+@compiled
+def _fill_shapes(x: Array, ranks: NDArray[np.intp], shapes: Array, out: Array) -> None:
+    """The last nine terms of each history in `out`: the instrument, and the `shapes` of the ranks."""
+    T, line = x.shape[1], out.shape[1] - 9
+    root = 1 - T**-0.95
+    for k in range(len(out)):
+        out[k, line, 0] = z = 0.0
+        for t in range(1, T):
+            out[k, line, t] = z = root * z + (x[k, t] - x[k, t - 1])
+        for shape in range(8):
+            for t in range(T):
+                out[k, line + 1 + shape, t] = shapes[shape, np.uint64(ranks[k, t])]
 
-# %% ../../nbs/10_assess/05_joint_test.ipynb #fdca34f5
+# %% ../../nbs/10_assess/05_joint_test.ipynb #360057e1
 def moving_sums(values: Array, horizon: int) -> Array:
     """The sums of `horizon` consecutive values along the last axis."""
     if horizon == 1:
@@ -80,18 +101,46 @@ def _stack(x: Array, controls: list[Array], horizon: int) -> tuple[Array, int]:
     known = [np.ones((1, 1, x.shape[1] - horizon + 1))]
     for control in controls:
         known += held(curve_terms(control))
-    shapes = _shapes(x.shape[1]).take(doubled_ranks(x), axis=1).swapaxes(0, 1)
-    parts = [*known, *held(x[:, None]), moving_sums(_instrument(x)[:, None], horizon), moving_sums(shapes, horizon)]
-    histories = max(len(part) for part in parts)
-    stack = np.concatenate([np.broadcast_to(part, (histories, *part.shape[1:])) for part in parts], axis=1)
+    parts = [*known, *held(x[:, None])]
+    count = sum(part.shape[1] for part in parts)
+    stack = np.empty((max(len(part) for part in parts), count + 9, x.shape[1]))
+    x = np.broadcast_to(x, stack[:, 0].shape).copy()
+    _fill_shapes(x, doubled_ranks(x), _shapes(x.shape[1]), stack)
+    if horizon > 1:
+        stack = np.concatenate([stack[:, :count, horizon - 1 :], moving_sums(stack[:, count:], horizon)], axis=1)
+    row = 0
+    for part in parts:
+        stack[:, row : row + part.shape[1]] = part
+        row += part.shape[1]
     return stack, sum(part.shape[1] for part in known)
+
+# %% ../../nbs/10_assess/05_joint_test.ipynb #bb8fb16b
+@compiled
+def _products(F: Array, left: Array, w: Array, symmetric: bool) -> Array:
+    """For each history, the sums over dates of w times each row of `left` times each term of F."""
+    histories, terms, T = F.shape
+    sums, weighted = np.empty((histories, left.shape[1], terms)), np.empty(T)
+    for k in range(histories):
+        for i in range(left.shape[1]):
+            for t in range(T):
+                weighted[t] = w[t] * left[k, i, t]
+            for j in range(i * symmetric, terms, 2):
+                other = min(j + 1, terms - 1)
+                first = second = 0.0
+                for t in range(T):
+                    first += weighted[t] * F[k, j, t]
+                    second += weighted[t] * F[k, other, t]
+                sums[k, i, j], sums[k, i, other] = first, second
+            for j in range(i * symmetric):
+                sums[k, i, j] = sums[k, j, i]
+    return sums
 
 
 def _statistics(gram: Array, V: Array, S: Array, held: int, walds: tuple[slice, slice]) -> Array:
     """The t-ratios of the line, the U and the steps, and two W's, once the first `held` terms are regressed out."""
     known = gram[:, :held, :held]
     slopes = np.linalg.solve(known + 1e-11 * known[:, :1, :1] * np.eye(held), gram[:, :held, -9:])
-    residual = np.zeros((len(gram), 9, gram.shape[1]))
+    residual = np.zeros((len(V), 9, V.shape[1]))
     residual[:, :, :held] = -slopes.mT
     residual[:, :, -9:] = np.eye(9)
     floor = 1e-9 * (V[:, -9:, -9:].diagonal(0, 1, 2) + V[:, :1, 0])
@@ -118,27 +167,24 @@ def _draws(span: Span, horizon: int) -> tuple[Array, Array]:
     def products(changes: Array) -> tuple[Array, Array, Array, int]:
         x, *controls = (feedback.rebuilt(changes)[:, :-1] for feedback in feedbacks)
         F, held = _stack(x, controls, horizon)
-        weighted = F * w
-        gram = weighted @ F.mT
-        F *= spread
-        return weighted, gram, weighted @ F.mT, held
+        return F, _products(F, F[:, :-9].copy(), w, False), _products(F, F, w * spread, True), held
 
-    weighted, gram, V, held = products(np.zeros((1, len(u))))
+    F, gram, V, held = products(np.zeros((1, len(u))))
     responds = any(feedback.slopes is not None for feedback in feedbacks)
-    grams, variances, sums = [gram], [V], [errors[:, horizon - 1 :] @ weighted.mT]
+    grams, variances, sums = [gram], [V], [errors[:, horizon - 1 :] * w @ F.mT]
+    stakes = (restored[:, None, horizon - 1 :] * w * F).reshape(-1, len(w))
     for block in span.blocks(first=1):
         if responds:
             flipped = span.signs[block, None] * restored
-            weighted, gram, V, _ = products(span.centred(flipped[:, 0]) - u)
+            F, gram, V, _ = products(span.centred(flipped[:, 0]) - u)
             grams.append(gram)
             variances.append(V)
-            sums.append(flipped[..., horizon - 1 :] @ weighted.mT)
+            sums.append(_products(F, np.ascontiguousarray(flipped[..., horizon - 1 :]), w, False))
         else:
-            stakes = restored[:, None, horizon - 1 :] * weighted
-            sums.append((span.signs[block, horizon - 1 :].astype(float) @ stakes.mT).swapaxes(0, 1))
+            sums.append((span.signs[block, horizon - 1 :].astype(float) @ stakes.T).reshape(-1, 2, F.shape[1]))
     gram, V, S = map(np.concatenate, (grams, variances, sums))
     relation = _statistics(gram, V, S[:, 0], held, (slice(1, 3), slice(1, 5)))
-    return relation, _statistics(gram, V, S[:, 1], gram.shape[1] - 9, (slice(2, 3), slice(2, 5)))
+    return relation, _statistics(gram, V, S[:, 1], gram.shape[1], (slice(2, 3), slice(2, 5)))
 
 
 def curve_terms_of(X: Array) -> Array:

@@ -19,6 +19,7 @@ from scipy.signal import lfilter
 
 from ..core.alignment import Sample, align
 from ..core.checks import Array, as_table, check_integer
+from ..core.compiling import compiled
 from ..core.replications import Seed, seed_entropy
 
 # %% ../../nbs/10_assess/04_sign_flips.ipynb #ab7933f8
@@ -82,6 +83,21 @@ def lagged(values: Array, lags: Sequence[int]) -> Array:
     return np.array([np.r_[np.zeros(lag), values][: len(values)] for lag in lags]).reshape(len(lags), len(values))
 
 # %% ../../nbs/10_assess/04_sign_flips.ipynb #6eb6bd9a
+@compiled
+def _respond(x: Array, root: float, slopes: Array, changes: Array) -> Array:
+    rebuilt = np.empty((len(changes), len(x)))
+    b0, b1, b2, b3 = slopes[0], slopes[1], slopes[2], slopes[3]
+    for k in range(len(changes)):
+        rebuilt[k, 0] = x[0]
+        response = c1 = c2 = c3 = 0.0
+        for t in range(changes.shape[1]):
+            c0 = changes[k, t]
+            response = root * response + (b0 * c0 + b1 * c1 + b2 * c2 + b3 * c3)
+            rebuilt[k, t + 1] = x[t + 1] + response
+            c1, c2, c3 = c0, c1, c2
+    return rebuilt
+
+
 @dataclass(frozen=True)
 class Feedback:
     """How a predictor `x` (dates 0 to T) responds to the surprises in returns. `slopes` is None if it does not."""
@@ -109,9 +125,7 @@ class Feedback:
         """The predictor in each history, from u* - u (a row for each). A single row if it is the same in all."""
         if self.slopes is None:
             return self.x[None]
-        x = np.tile(self.x, (len(changes), 1))
-        x[:, 1:] += lfilter(self.slopes, [1, -self.root], changes, axis=1)
-        return x
+        return _respond(self.x, self.root, self.slopes, np.ascontiguousarray(changes))
 
 # %% ../../nbs/10_assess/04_sign_flips.ipynb #669bfb41
 @dataclass(frozen=True)

@@ -134,5 +134,5 @@ def belts(T: int) -> Belts:
     c = np.r_[-1.9 * T, c[c > -1.9 * T]]
     draw = partial(_draw_statistics, T, 1 + c / T)
     statistics = run_replications(draw, 400, random_state=0, label="confidence belts", prefer="threads")
-    quantiles = np.quantile(statistics.reshape(-1, len(c)), _PROBABILITIES, axis=0)
+    quantiles = np.quantile(np.sort(statistics.reshape(-1, len(c)).T), _PROBABILITIES, axis=1)
     return Belts(c, np.maximum.accumulate(quantiles, axis=1))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['CSV_MARK', 'LATEX_MARK', 'Assessment', 'assess']
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #c0f00276
+# %% ../../nbs/10_assess/01_assessment.ipynb #1ee1e91f
 import warnings
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -34,7 +34,7 @@ from ..inference.shape import CurveBand, curve_band, fit_curve
 from ..inference.sign_flips import SignFlips, step_down
 from ..models.restricted_linear import check_signs
 from .assessment_page import assessment_page, plot_records, readable
-from .contest import Rules, choose_models, linear_records, run_contest, standings, winners
+from .contest import Rules, choose_models, linear_records, scored_contest, winners
 from .evidence import TESTS, Intake, evidence, holm, take_in
 from .pages import PAGE_MARK, check_replaceable, csv_text, latex_text, write_whole
 from .verdicts import Judge
@@ -190,7 +190,7 @@ class Assessment(Result):
         numbers = self._flat(table).drop(columns=["verdict", "note", "warning"], errors="ignore")
         return _saved(LATEX_MARK + latex_text(numbers), path, LATEX_MARK)
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #7a2564b6
+# %% ../../nbs/10_assess/01_assessment.ipynb #0e95c873
 _BAND_DRAWS = 400
 _AUTOCORRELATED = (
     "The returns are autocorrelated, so their own past predicts them. The bootstrap tests ask what each predictor adds "
@@ -307,7 +307,7 @@ def _by_regime(records: Mapping[Any, Backtest], regimes: Any, investor: Investor
         table["full-history R²"] = table["full-history R²"].fillna(table["R²"])
     return table.fillna({"note": ""})
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #eeba1325
+# %% ../../nbs/10_assess/01_assessment.ipynb #109894aa
 def assess(
     returns: Any,
     predictors: Any,
@@ -412,13 +412,11 @@ def assess(
         drawn, joint, curves = _bootstrap(flips, samples, controlled, lines, rules, level, n_jobs)
         return _main_table(intake, drawn, horizon, adjust), joint, curves
 
-    contest = partial(run_contest, samples, chosen, rules, signs, n_jobs)
-    (tests, joint, curves), outcomes = (
+    contest = partial(scored_contest, investor, samples=samples, models=chosen, rules=rules, signs=signs, n_jobs=n_jobs)
+    (tests, joint, curves), (backtests, forecasts) = (
         (run_tests(), contest()) if n_jobs in (1, None) else _together(run_tests, contest)
     )
-    backtests = {key: record for key, (record, _) in outcomes.items() if record is not None}
     with kept_warnings(NprlitWarning):  # those about the investor have been given
-        forecasts = standings(outcomes, investor)
         by_regime = _by_regime(backtests, regimes, investor)
     table, verdicts = Judge(tests, forecasts, level, adjust, joint).verdicts()
 

@@ -4,10 +4,10 @@
 
 # %% auto #0
 __all__ = ['BANDWIDTH_GRID', 'ALL', 'ACROSS', 'MODELS', 'standard_models', 'choose_models', 'Rules', 'linear_records',
-           'run_contest', 'standings', 'winners']
+           'standings', 'winners', 'run_contest', 'scored_contest']
 
-# %% ../../nbs/10_assess/08_contest.ipynb #b9409215
-from collections.abc import Iterable, Mapping
+# %% ../../nbs/10_assess/08_contest.ipynb #5a423f01
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,6 +17,7 @@ import pandas as pd
 
 from ..core.alignment import Sample
 from ..core.checks import check_option
+from ..core.errors import NprlitWarning, kept_warnings
 from ..core.replications import parallel_map
 from ..evaluation.backtest import backtest, seeded
 from ..evaluation.investor import Investor
@@ -32,7 +33,7 @@ from ..models.restricted_linear import RestrictedLinear
 from ..models.single_index import SingleIndexRegression
 from .evidence import attempt, holm
 
-# %% ../../nbs/10_assess/08_contest.ipynb #7a6221cf
+# %% ../../nbs/10_assess/08_contest.ipynb #94bccc87
 BANDWIDTH_GRID = (0.2, 0.35, 0.6, 1, 2, 5, 100)
 ALL = "(all predictors)"
 ACROSS = ("single index", "mean combination")
@@ -96,6 +97,7 @@ class Rules:
         return dates[row] if row < len(dates) else self.start
 
 
+_Key = tuple[str, str]  # a predictor's name and a model's
 _Entry = tuple[str, Any, list[Sample]]  # a model's name, the model, and the predictors that it gets
 _Outcome = tuple[Backtest | None, str]
 
@@ -126,12 +128,64 @@ def _combination(linear: list[_Outcome]) -> _Outcome:
     combined, note = attempt(partial(combine_backtests, records))
     return combined, note or (f"Of {len(records)} of the {len(linear)} predictors." * (len(records) < len(linear)))
 
-# %% ../../nbs/10_assess/08_contest.ipynb #d17f5472
+# %% ../../nbs/10_assess/08_contest.ipynb #0006159d
+_SCORES = ["forecasts", "R²", "Clark-West p", "Diebold-Mariano p", "adjusted p", "CE gain", "live forecast"]
+
+
+_FURTHER = ["full-history R²", "full-history p", "Sharpe ratio", "mean's Sharpe ratio", "turnover"]
+
+
+def _standing(outcome: _Outcome, investor: Investor | None) -> dict[str, Any]:
+    record, note = outcome
+    if record is None:
+        return {"note": note}
+    row = {"first origin": record.forecasts.index[0], "as of": record.live.name} | record.scores(investor)
+    if not np.isnan(row["CE gain"]):
+        performance = record.invest(investor)
+        row["Sharpe ratio"], row["mean's Sharpe ratio"] = performance["Sharpe ratio"]
+        row["turnover"] = performance.loc["forecast", "turnover"]
+    row.setdefault("full-history R²", row["R²"])
+    short = record.full_mean is not None
+    row["full-history p"] = record.against("history").diebold_mariano().pvalue if short else row["Diebold-Mariano p"]
+    return row | {"note": f"{note} {row['note']}".strip()}
+
+
+def _table(rows: dict[_Key, dict[str, Any]]) -> pd.DataFrame:
+    named = [{"predictor": predictor, "model": model} | row for (predictor, model), row in rows.items()]
+    table = pd.DataFrame(named, columns=["predictor", "model", "first origin", *_SCORES, "as of", "note", *_FURTHER])
+    table = table.astype(dict.fromkeys(_SCORES + _FURTHER, float) | {"forecasts": "Int64"})
+    table["adjusted p"] = holm(np.array(table["Diebold-Mariano p"]))
+    table["full-history p"] = holm(np.array(table["full-history p"]))
+    return table.set_index(["predictor", "model"])
+
+
+def standings(outcomes: dict[_Key, _Outcome], investor: Investor | None = None) -> pd.DataFrame:
+    """A row of scores for each predictor and model. Where there are none, `note` says why."""
+    return _table({key: _standing(outcome, investor) for key, outcome in outcomes.items()})
+
+
+def winners(forecasts: pd.DataFrame, level: float) -> pd.Series:
+    """Which rows of the standings beat both their own mean and that of the whole history, by more than luck."""
+    return (forecasts["adjusted p"] < level) & (forecasts.get("full-history p", 0) < level)
+
+# %% ../../nbs/10_assess/08_contest.ipynb #3810c073
+def _compete(rules: Rules, finish: Callable[[_Outcome], Any], entry: _Entry) -> Any:
+    return finish(_replay(rules, entry))
+
+
 def run_contest(
-    samples: dict[str, Sample], models: dict[str, Any], rules: Rules, signs: Mapping[str, float], n_jobs: int | None
-) -> dict[tuple[str, str], _Outcome]:
-    """For each predictor and model, its backtest and warnings, or None and the reason that there is none."""
-    entries: dict[tuple[str, str], _Entry] = {}
+    samples: dict[str, Sample],
+    models: dict[str, Any],
+    rules: Rules,
+    signs: Mapping[str, float],
+    n_jobs: int | None,
+    finish: Callable[[_Outcome], Any] = tuple,
+) -> dict[_Key, Any]:
+    """For each predictor and model, its backtest and warnings, or None and the reason that there is none.
+
+    `finish` is applied to that pair, on the worker that made it.
+    """
+    entries: dict[_Key, _Entry] = {}
     across = [name for name in ACROSS if name in models and len(samples) > 1]
     if "single index" in across:  # the slowest goes first
         entries[ALL, "single index"] = "single index", models["single index"], list(samples.values())
@@ -140,49 +194,23 @@ def run_contest(
         for name, model in single.items():
             signed = name == "restricted linear" and signs.get(predictor)
             entries[predictor, name] = name, RestrictedLinear(signs[predictor]) if signed else model, [sample]
-    slow = {key: entry for key, entry in entries.items() if type(entry[1]) is not RestrictedLinear}
-    outcomes = parallel_map(partial(_replay, rules), list(slow.values()), n_jobs if slow else 1, "backtests")
-    done = dict(zip(slow, outcomes, strict=True))
-    done |= {key: _replay(rules, entry) for key, entry in entries.items() if key not in slow}
+    only_lines = all(type(model) is RestrictedLinear for _, model, _ in entries.values())
+    compete = partial(_compete, rules, finish)
+    results = parallel_map(compete, list(entries.values()), 1 if only_lines else n_jobs, "backtests")
+    done = dict(zip(entries, results, strict=True))
     if "mean combination" in across:
-        done[ALL, "mean combination"] = _combination(list(linear_records(samples, rules).values()))
+        done[ALL, "mean combination"] = finish(_combination(list(linear_records(samples, rules).values())))
     keys = [(predictor, name) for predictor in samples for name in single] + [(ALL, name) for name in across]
     return {key: done[key] for key in keys}
 
-# %% ../../nbs/10_assess/08_contest.ipynb #5403d671
-_SCORES = ["forecasts", "R²", "Clark-West p", "Diebold-Mariano p", "adjusted p", "CE gain", "live forecast"]
+# %% ../../nbs/10_assess/08_contest.ipynb #32dbc8ed
+def _scored(investor: Investor | None, outcome: _Outcome) -> tuple[Backtest | None, dict[str, Any]]:
+    with kept_warnings(NprlitWarning):  # `assess` gives those about the investor once
+        return outcome[0], _standing(outcome, investor)
 
 
-_FURTHER = ["full-history R²", "full-history p", "Sharpe ratio", "mean's Sharpe ratio", "turnover"]
-
-
-def _standing(record: Backtest, investor: Investor | None) -> dict[str, Any]:
-    row = {"first origin": record.forecasts.index[0], "as of": record.live.name} | record.scores(investor)
-    row.setdefault("full-history R²", row["R²"])
-    short = record.full_mean is not None
-    row["full-history p"] = record.against("history").diebold_mariano().pvalue if short else row["Diebold-Mariano p"]
-    if not np.isnan(row["CE gain"]):
-        performance = record.invest(investor)
-        row["Sharpe ratio"], row["mean's Sharpe ratio"] = performance["Sharpe ratio"]
-        row["turnover"] = performance.loc["forecast", "turnover"]
-    return row
-
-
-def standings(outcomes: dict[tuple[str, str], _Outcome], investor: Investor | None = None) -> pd.DataFrame:
-    """A row of scores for each predictor and model. Where there are none, `note` says why."""
-    rows = []
-    for (predictor, model), (record, note) in outcomes.items():
-        row: dict[str, Any] = {"predictor": predictor, "model": model}
-        if record is not None:
-            row |= _standing(record, investor)
-        rows.append(row | {"note": f"{note} {row.get('note', '')}".strip()})
-    table = pd.DataFrame(rows, columns=["predictor", "model", "first origin", *_SCORES, "as of", "note", *_FURTHER])
-    table = table.astype(dict.fromkeys(_SCORES + _FURTHER, float) | {"forecasts": "Int64"})
-    table["adjusted p"] = holm(np.array(table["Diebold-Mariano p"]))
-    table["full-history p"] = holm(np.array(table["full-history p"]))
-    return table.set_index(["predictor", "model"])
-
-
-def winners(forecasts: pd.DataFrame, level: float) -> pd.Series:
-    """Which rows of the standings beat both their own mean and that of the whole history, by more than luck."""
-    return (forecasts["adjusted p"] < level) & (forecasts.get("full-history p", 0) < level)
+def scored_contest(investor: Investor | None, **contest: Any) -> tuple[dict[_Key, Backtest], pd.DataFrame]:
+    """For the arguments of `run_contest`, the backtests that could be run, and the `standings`."""
+    done = run_contest(**contest, finish=partial(_scored, investor))
+    records = {key: record for key, (record, _) in done.items() if record is not None}
+    return records, _table({key: row for key, (_, row) in done.items()})
