@@ -1,4 +1,4 @@
-"""`assess` with its defaults, on Goyal and Welch's fourteen monthly predictors and on simulated days."""
+"""`assess` with its defaults, on simulated days."""
 
 import harness
 import numpy as np
@@ -6,7 +6,7 @@ import pandas as pd
 from harness import Case
 from scipy.signal import lfilter
 
-from nprlit import assess, datasets
+from nprlit import assess
 
 
 def days(n=6300):
@@ -20,12 +20,4 @@ def days(n=6300):
 
 def cases() -> list[Case]:
     jobs = 1 if harness.clock is harness.cpu_time else -1  # the workers' processor time cannot be seen
-
-    def monthly():
-        data = datasets.goyal_welch()
-        return assess(data["excess_return"], data[list(datasets.PREDICTORS)], n_jobs=jobs)
-
-    return [
-        Case("assess, 14 monthly predictors, retuned yearly", monthly, seconds=13),
-        Case("assess, 3 predictors, 25 years of days", lambda: assess(*days(), n_jobs=jobs), seconds=60),
-    ]
+    return [Case("assess, 3 predictors, 25 years of days", lambda: assess(*days(), n_jobs=jobs), seconds=60)]

@@ -1,13 +1,14 @@
-"""First impressions, each in a new Python process, from its start to its end."""
+"""First impressions, each in a new Python process, from its start to its end. Medians of seven."""
 
 import os
 import subprocess
 import sys
 from collections.abc import Callable
 from functools import partial
+from statistics import median
 from tempfile import TemporaryDirectory
 
-from harness import duration, timed, verdict
+from harness import duration, once, verdict
 
 FIT = """
 import numpy as np
@@ -33,12 +34,11 @@ def table(wanted: Callable[[str], bool]) -> tuple[list[str], list[list[str]]]:
         ("A first fit, compiling", fit_with_an_empty_cache, 3, True),
         ("A first fit, from the cache", partial(python, FIT), 0.3, True),
     ]
-    rows, imports = [], None
+    rows, imports = [], partial(python, "import sklearn.base, pandas, numba")
     for name, run, target, beyond_imports in work:
         if wanted(name):
-            if beyond_imports and imports is None:
-                imports = timed(partial(python, "import sklearn.base, pandas, numba"))[0]
-            seconds = timed(run)[0]
-            own = seconds - imports if beyond_imports else seconds
+            run()
+            rounds = [(once(run)[0], once(imports)[0] if beyond_imports else 0) for _ in range(7)]
+            seconds, own = median(whole for whole, _ in rounds), median(whole - part for whole, part in rounds)
             rows.append([name, duration(seconds), duration(own), verdict(duration(target), own < target)])
     return ["work", "in all", "beyond importing scikit-learn, pandas and numba", "target"], rows

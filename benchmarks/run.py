@@ -19,7 +19,7 @@ HERE = Path(__file__).parent
 PAGE = HERE.parent / "docs" / "performance.md"
 BEGIN, END = "<!-- figures: written by make bench ARGS=--write -->", "<!-- end of figures -->"
 HEADER = ["work", "ours", "target", "compared with", "its time", "we are faster by", "our score over its"]
-PAGE_TOPICS = ("peers", "long", "assess", "startup", "tables")
+PAGE_TOPICS = ("peers", "long", "release", "assess", "startup", "tables")
 TOLERANCE = 1e-6  # the relative precision to which the search settles a score
 WORSE = "**worse**"
 
