@@ -117,7 +117,10 @@ def _descend(score: Callable[[float], float], low: float, best: float, high: flo
             low, high = (x, high) if x < best else (low, x)
         seen = sorted([*seen, (value, x)])
 
-# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #8d201fdb
+# %% ../../nbs/01_smoothing/05_bandwidth.ipynb #3ea950d7
+_WIDE = 6  # so many points of the grid are wider than a standard deviation
+
+
 def _walk_downhill(objective: _Objective, line: Array, i: int) -> int:
     """From row i of the candidates in `line`, the nearest that is no worse than its neighbours."""
     while True:
@@ -138,7 +141,7 @@ def _best_of(objective: _Objective, line: Array, quick: bool) -> int:
     """The best row of `line`. If `quick`, from a scan of every second one; if rugged, so among the widest alone."""
     if not (quick or objective.rugged):
         return int(objective.scan(line).argmin())
-    dense = len(line) - 1 if quick else 6
+    dense = len(line) - 1 if quick else _WIDE
     taken = np.r_[0:dense:2, dense : len(line)]
     scores = np.full(len(line), np.inf)
     scores[taken] = objective.scan(line[taken], strided=quick)
@@ -171,9 +174,11 @@ def _scan_columns(objective: _Objective, grid: Array, quick: bool) -> None:
             for k in range(d):
                 line = np.where(np.arange(d) == k, grid[:, None], grid[at])
                 others = np.delete(at, k)
-                known = [i for earlier, i in scanned[k] if quick and np.abs(others - earlier).max() <= 1]
-                if known:
+                known = [i for earlier, i in scanned[k] if np.abs(others - earlier).max() <= 1]
+                if known and quick:
                     best = _walk_downhill(objective, line, known[-1])
+                elif known and objective.rugged and known[-1] > _WIDE and objective.matters(k, grid[0]):
+                    best = _WIDE + int(objective.scan(line[_WIDE:]).argmin())
                 else:
                     best = _best_of(objective, line, quick)
                     scanned[k].append((others, best))

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['compiled', 'inlined']
 
-# %% ../../nbs/internals/06_compiling.ipynb #2bb7ee51
+# %% ../../nbs/internals/06_compiling.ipynb #197fb7ba
 from collections.abc import Callable
 from contextlib import suppress
 from pickle import UnpicklingError
@@ -13,17 +13,19 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 from numba.extending import is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/internals/06_compiling.ipynb #84c2151d
+# %% ../../nbs/internals/06_compiling.ipynb #6b57bb50
 class _OptionalCache(FunctionCache):
     """numba's cache, except that trouble with the disk costs only time."""
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError, EOFError, UnpicklingError):
-            return super().load_overload(sig, target_context)
+            rtsys.initialize(target_context)  # all that stored code needs; numba would set up its whole compiler
+            return self._load_overload(sig, target_context)
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
@@ -51,5 +53,9 @@ def compiled(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a small helper into the loops that call it, which saves the call and is cached with them."""
-    return cast(_Function, numba.njit(function, **_OPTIONS, forceinline=True))
+    """Compile a small helper into the loops that call it, which saves the call and is cached with them.
+
+    It must not be called from Python.
+    """
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(function, **options))

@@ -103,20 +103,29 @@ def kernel_weights(
     centres = _in_bandwidths(points, X[0], bandwidth)
     return _weights(columns, centres, KERNELS.index(kernel), omitted, gap)
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #91d33f86
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #6a97c766
 _STRIDE = 32  # a loop whose length is a multiple of this leaves no remainder to be done singly
 
 
+def _aligned(table: Array) -> Array:
+    """A copy, padded with zeros to whole strides, whose rows begin on the processor's 64-byte lines."""
+    rows, n = table.shape
+    width = n + -n % _STRIDE + 8  # the last eight keep the rows from competing for the same places in the cache
+    memory = np.zeros(rows * width + 8)
+    first = -memory.ctypes.data % 64 // 8
+    padded = memory[first : first + rows * width].reshape(rows, width)
+    padded[:, :n] = table
+    return padded
+
+
 @compiled
-def _pair_sums(columns: Array, values: Array, power: int, gap: int) -> Array:
-    n = columns.shape[1]
-    sums, rows = np.zeros(values.shape), np.empty((4, n))
+def _pair_sums(columns: Array, values: Array, n: int, power: int, gap: int, rows: Array, sums: Array) -> None:
     for first in range(0, n - gap - 1, 4):
-        begin = max(first + gap + 1 - (first + gap + 1 - n) % _STRIDE, 0)
-        start, stop = np.uint64(begin), np.uint64(n)
+        begin = (first + gap + 1) // _STRIDE * _STRIDE
+        start, stop = np.uint64(begin), np.uint64(n + -n % _STRIDE)
         four = (first, first + 1, min(first + 2, n - 1), min(first + 3, n - 1))
         for r in range(4):
-            row = rows[r]
+            row = rows[r, :stop]
             _fill_row(columns, columns, four[r], begin, power, row)
             if not power:
                 for j in range(start, stop):
@@ -132,9 +141,8 @@ def _pair_sums(columns: Array, values: Array, power: int, gap: int) -> Array:
                 sums[f, j] += w0 * f0 + w1 * f1 + w2 * f2 + w3 * f3
             for r, total in enumerate((s0, s1, s2, s3)):
                 sums[f, four[r]] += total
-    return sums
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #fc538035
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #b0aa8b8b
 def check_pairwise_size(rows: int, remedy: str = "Use fewer rows") -> None:
     """Refuse work that visits every pair of more rows than NPRLIT_MAX_ROWS (50,000 unless set)."""
     limit = os.environ.get("NPRLIT_MAX_ROWS", "50000")
@@ -150,7 +158,10 @@ def check_pairwise_size(rows: int, remedy: str = "Use fewer rows") -> None:
 def pair_sums(X: Array, values: Array, bandwidth: Array, kernel: str, gap: int = 0) -> Array:
     """`kernel_sums`, by visiting every pair."""
     check_pairwise_size(len(X))
-    return _pair_sums(_in_bandwidths(X, X[0], bandwidth), np.ascontiguousarray(values), KERNELS.index(kernel), gap)
+    n, columns = len(X), _aligned(_in_bandwidths(X, X[0], bandwidth))
+    rows, sums = np.split(_aligned(np.zeros((4 + len(values), n))), [4])
+    _pair_sums(columns, _aligned(values), n, KERNELS.index(kernel), gap, rows, sums)
+    return sums[:, :n].copy()
 
 
 def kernel_sums(X: Array, values: Array, bandwidth: Array, kernel: str, gap: int = 0) -> Array:
@@ -169,18 +180,20 @@ def kernel_sums(X: Array, values: Array, bandwidth: Array, kernel: str, gap: int
             return sums
     return pair_sums(X, values, bandwidth, kernel, gap)
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #9fa281ef
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #8354ff74
 _FOURTH_ROOT_OF_ZERO = math.exp(-150)  # `_exp_minus` takes exp(-600) for zero
 
 
 @compiled
-def _past_sums(columns: Array, values: Array, rows: NDArray[np.intp], lag: int, multiples: Array, power: int) -> Array:
+def _past_sums(
+    columns: Array, values: Array, rows: NDArray[np.intp], lag: int, multiples: Array, power: int, scratch: Array
+) -> Array:
     sums = np.zeros((len(multiples), len(values), len(rows)))
-    exponents, weights = np.empty(values.shape[1]), np.empty(values.shape[1])
+    exponents, weights = scratch[0], scratch[1]
     for i in range(len(rows)):
         seen, row = max(rows[i] - lag + 1, 0), weights if power else exponents
-        _fill_row(columns, columns, rows[i], 0, power, row[:seen])
         stop = np.uint64(seen + -seen % _STRIDE)
+        _fill_row(columns, columns, rows[i], 0, power, row[:stop])
         row[seen:stop] = 0.0 if power else np.inf
         for k in range(len(multiples)):
             if k and multiples[k - 1] == 2 * multiples[k]:
@@ -200,7 +213,7 @@ def _past_sums(columns: Array, values: Array, rows: NDArray[np.intp], lag: int, 
                 sums[k, f, i], sums[k, g, i] = first, second
     return sums
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #9413d9c8
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #d9294323
 def past_sums(X: Array, values: Array, bandwidth: Array, multiples: Array, kernel: str, first: int, lag: int) -> Array:
     """At each row i from `first` on, the sums of K_ij and of K_ij values_j over j <= i - lag.
 
@@ -208,13 +221,12 @@ def past_sums(X: Array, values: Array, bandwidth: Array, multiples: Array, kerne
     """
     n, power = len(X), KERNELS.index(kernel)
     rows = np.arange(first, n)
-    padded = np.zeros((len(values) + 1, n + _STRIDE))
-    counted = padded[:, :n]
-    counted[0], counted[1:] = 1, values
+    counted = np.vstack([np.ones(n), values])
 
     def by_pairs(rows: NDArray[np.intp], h: Array, multiples: Array) -> Array:
         check_pairwise_size(n if 10 * len(rows) > n - first else 0)
-        return _past_sums(_in_bandwidths(X, X[0], h), padded, rows, lag, multiples, power)
+        columns, scratch = _aligned(_in_bandwidths(X, X[0], h)), _aligned(np.zeros((2, n)))
+        return _past_sums(columns, _aligned(counted), rows, lag, multiples, power, scratch)
 
     if power:
         return np.concatenate([by_pairs(rows, multiple * bandwidth, np.ones(1)) for multiple in multiples])

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['running_sums']
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #a970e2a1
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #f27f897f
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .compiling import compiled
+from .compiling import compiled, inlined
 
 # %% ../../nbs/01_smoothing/06_running_sums.ipynb #59b398fa
 @compiled
@@ -76,11 +76,11 @@ def _terms_needed(half_width: float) -> int:
         squared_bound *= half_width**2 / terms
     return terms
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #7ffaf905
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #bf483fd7
 _INVERSE_FACTORIALS = np.array([1 / math.factorial(p) for p in range(64)])
 
 
-@compiled
+@inlined
 def _moments(z: Array, y: Array, terms: Array, first: int, stop: int, count: int, M: Array) -> None:
     """Rows 0 and 1 of M: the sums of terms z^p and of terms y z^p, for p below `count`. Overwrites `terms`."""
     for p in range(0, count, 4):
@@ -95,7 +95,7 @@ def _moments(z: Array, y: Array, terms: Array, first: int, stop: int, count: int
         M[1, p], M[1, p + 1], M[1, p + 2], M[1, p + 3] = y0, y1, y2, y3
 
 
-@compiled
+@inlined
 def _evaluate(M: Array, count: int, a: Array, factor: Array, start: int, end: int, sums: Array) -> None:
     """The five sums at the points from `start` to `end`, by Horner's rule. They must come in as zeros."""
     for f in range(5):

@@ -5,22 +5,22 @@
 # %% auto #0
 __all__ = ['two_column_sums', 'Lattice']
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #e6f0a9f2
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #3be17b79
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .compiling import compiled
+from .compiling import compiled, inlined
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #8a8c35e2
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #3076055a
 _SPACING, _NODES = 0.375, 32
 _STEPS = _SPACING * (np.arange(_NODES) - (_NODES // 2 - 1))
 _BELL = (2 / math.pi * _SPACING**2) ** 0.25 * np.exp(-(_STEPS**2))
 
 
-@compiled
+@inlined
 def _bells(z: float, gathering: bool, out: Array) -> None:
     """Row 0 of `out`: the bell around z at its 32 nodes. If `gathering`, rows 1 and 2: it times v and v² - 1."""
     offset = z - _SPACING * math.floor(z / _SPACING)
@@ -37,12 +37,12 @@ def _bells(z: float, gathering: bool, out: Array) -> None:
             out[1, t] = out[0, t] * v
             out[2, t] = out[0, t] * (v * v - 1)
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #635ae8d6
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #534b2417
 _ROOTS = np.sqrt(np.arange(_NODES))
 _INVERSE_ROOTS = 1 / np.sqrt(np.arange(1, _NODES + 1))
 
 
-@compiled
+@inlined
 def _series(z: float, terms: int, gathering: bool, out: Array) -> None:
     """Row 0 of `out`: the terms of the series at z. If `gathering`, rows 1 and 2: those for b - z and its square."""
     term = math.exp(-z * z / 2)
@@ -62,7 +62,7 @@ def _terms(reach: float) -> int:
     return next((p + 2 for p in range(6, 24, 8) if reach ** (2 * p) < 1e-17 * math.factorial(p)), _NODES)
 
 
-@compiled
+@inlined
 def _split(z: float, terms: int, gathering: bool, out: Array) -> None:
     if terms == _NODES:
         _bells(z, gathering, out)
@@ -74,11 +74,11 @@ def _split(z: float, terms: int, gathering: bool, out: Array) -> None:
 def _first_node(z: float, terms: int) -> int:
     return math.floor(z / _SPACING) if terms == _NODES else 0
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #f4c589a6
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #e37f913e
 _RING = 2 * _NODES
 
 
-@compiled
+@inlined
 def _spread(tables: Array, f: int, row: int, skip: int, column: int, down: Array, across: Array, value: float) -> None:
     """Add one observation to table f, but for its first `skip` rows, which no point is left to read."""
     first = np.uint64(column)

@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['leave_out_mean', 'validated_r2', 'LeaveOut']
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #01bb03de
+# %% ../../nbs/01_smoothing/04_validation.ipynb #b41dc9ab
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .compiling import compiled
+from .compiling import compiled, inlined
 from .kernels import KERNELS, check_pairwise_size, pair_sums
 from .running_sums import running_sums
 from .smoother import Flags, Smoother, fits_from_sums
@@ -70,8 +70,8 @@ class _AllPairs:
                 break
         return fits, thin
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #62fc596e
-@compiled
+# %% ../../nbs/01_smoothing/04_validation.ipynb #292e5bbe
+@inlined
 def _walk_outwards(
     z: Array, y: Array, order: NDArray[np.intp], i: int, power: int, degree: int, gap: int
 ) -> tuple[float, bool, int]:

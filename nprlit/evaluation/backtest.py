@@ -94,7 +94,7 @@ class _Replay:
         extra = {name: values[pairs].copy() for name, values in self.extra.items()}
         return tuned.refit_predict(X[windows.pairs(origin, offset=rows.start)], windows.targets[pairs], X[-1:], **extra)
 
-# %% ../../nbs/02_forecasting/01_backtest.ipynb #6207a145
+# %% ../../nbs/02_forecasting/01_backtest.ipynb #b726f00f
 def _takes_runs(replay: _Replay) -> bool:
     """Whether the model's shortcut comes with a version for many origins, and the windows suit it."""
     runs = {"refit_predict_run", "refit_forecast_run"}
@@ -132,6 +132,9 @@ def _run(work: tuple[_Replay, Any]) -> list[tuple[Array, str]]:
     ahead: dict[int, Array] = {}
     with kept_warnings() as caught:
         for count, origin in enumerate(origins):
+            if origin in ahead:
+                results.append((ahead[origin], ""))
+                continue
             retuning = count % replay.retune_every == 0
             try:
                 if retuning or not shortcut:

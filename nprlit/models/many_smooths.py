@@ -106,11 +106,13 @@ def _all_weights(z: Array, order: Rows, ends: Rows, widths: Array, power: int, g
                 a[r, m, p] = coefficient
     return a, doubtful
 
-# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #ab930f29
+# %% ../../nbs/06_scholz_prior/03_many_smooths.ipynb #a1cbc0a9
 @inlined
-def _mix(totals: Array, end: int, mixing: Array, t: int) -> tuple[float, float, float, float, float, float]:
-    """The six running totals, at a window's end, of the response that row t mixes."""
-    g0 = g1 = g2 = g3 = g4 = g5 = 0.0
+def _mix(
+    totals: Array, end: int, mixing: Array, t: int, value: float, z: float
+) -> tuple[float, float, float, float, float, float]:
+    """The six running totals, at a window's end, of the response that row t mixes, plus a `value` at z."""
+    g0, g1, g2, g3, g4, g5 = value, value * z, value * z**2, value * z**3, value * z**4, value * z**5
     for k in range(len(mixing) if end else 0):
         w = mixing[k, t]
         g0, g1, g2 = g0 + w * totals[end, k, 0], g1 + w * totals[end, k, 1], g2 + w * totals[end, k, 2]
@@ -124,19 +126,22 @@ def _slide(z: Array, order: Rows, ends: Rows, a: Array, widths: Array, gap: int,
     totals = _running_totals(z, values, order, 6)
     fits = np.empty((len(widths), len(z)))
     for r, t in enumerate(order):
+        own = 0.0  # row t is in all its windows, so it is taken off with the rows below them
+        for k in range(len(values)):
+            own += mixing[k, t] * values[k, t]
         lower = upper = (0.0, 0.0, 0.0, 0.0, 0.0, 0.0)
         for m in range(len(widths)):
             if m == 0 or ends[r, m, 0] != ends[r, m - 1, 0]:
-                lower = _mix(totals, ends[r, m, 0], mixing, t)
+                lower = _mix(totals, ends[r, m, 0], mixing, t, own, z[t])
             if m == 0 or ends[r, m, 1] != ends[r, m - 1, 1]:
-                upper = _mix(totals, ends[r, m, 1], mixing, t)
+                upper = _mix(totals, ends[r, m, 1], mixing, t, 0.0, 0.0)
             total = 0.0
             for p in range(6):
                 total += a[r, m, p] * (upper[p] - lower[p])
             fits[m, t] = total
-        for j in range(max(t - gap, 0), min(t + gap + 1, len(z))):
+        for j in range(max(t - gap, 0), min(t + gap + 1, len(z)) if gap else 0):
             omitted, u = 0.0, z[j]
-            for k in range(len(values)):
+            for k in range(len(values) if j != t else 0):
                 omitted += mixing[k, t] * values[k, j]
             for m in range(len(widths)):
                 w = 0.0
