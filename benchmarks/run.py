@@ -7,6 +7,7 @@ from argparse import ArgumentParser
 from importlib import import_module, metadata
 from importlib.util import find_spec
 from pathlib import Path
+from statistics import median
 from time import perf_counter
 
 import harness
@@ -34,6 +35,12 @@ def multiple(ratio: float) -> str:
 def case_rows(case: Case) -> list[list[str]]:
     """A row for the case, and one more for each peer after the first."""
     seconds, result = timed(case.run)
+    times, answers = [seconds], {}
+    for peer in case.peers:
+        if (not peer.module or find_spec(peer.module)) and peer.installed():
+            answers[peer.name] = peer.run() if peer.times_itself else timed(peer.run, slow=3)
+            times.append(timed(case.run)[0])  # the machine's speed may have changed meanwhile
+    seconds = median(times)
     ours, targets, peers = duration(seconds / case.repeats), [], []
     if case.seconds:
         targets.append(verdict(duration(case.seconds), seconds / case.repeats < case.seconds))
@@ -43,10 +50,10 @@ def case_rows(case: Case) -> list[list[str]]:
         targets.append(verdict(f"{case.megabytes:g} MB", peak < case.megabytes))
     scores = case.scores(result) if case.scores else None
     for peer in case.peers:
-        if (peer.module and not find_spec(peer.module)) or not peer.installed():
+        if peer.name not in answers:
             peers.append([peer.name, "not installed", "not measured", ""])
             continue
-        measured, answer = peer.run() if peer.times_itself else timed(peer.run, slow=3)
+        measured, answer = answers[peer.name]
         ratio, score = measured / peer.share / seconds, ""
         time = duration(measured / peer.share / case.repeats)
         time += f", from 1/{1 / peer.share:,.0f} of the work" if peer.share < 1 else ""
