@@ -18,7 +18,7 @@ from numba.extending import is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/internals/06_compiling.ipynb #6b57bb50
+# %% ../../nbs/internals/06_compiling.ipynb #7e9a56e1
 class _OptionalCache(FunctionCache):
     """numba's cache, except that trouble with the disk costs only time."""
 
@@ -57,5 +57,5 @@ def inlined(function: _Function) -> _Function:
 
     It must not be called from Python.
     """
-    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(_Function, numba.njit(function, **options))
