@@ -49,7 +49,7 @@ def strategies(
     years = [year for year in YEARS if year <= close.index[-1].year]
     return {(year, c): trade(c, start=f"{year}-05") for year in years for c in THRESHOLDS}
 
-# %% ../../nbs/05_cheng_gao_linton/10_cheng_gao_linton.ipynb #126a3fe3
+# %% ../../nbs/05_cheng_gao_linton/10_cheng_gao_linton.ipynb #7ea06d76
 _PROFIT_TOLERANCE = {
     "* buy and hold": "Buy and hold: the last printed digit.",
     "*": "Strategies: 5% of the final wealth, our judgement after a trial run.",
@@ -63,7 +63,7 @@ def _profits(model: str, bills: bool, early: bool, run: Run) -> Finding:
     held = pd.Series({year: close.iloc[-1] / close[f"{year}-05"] - 1 for year in table.index})
     reason = "Our forecasts come from stand-in data and guessed tuning, and a few months decide a profit."
     reason += "" if early else " The printed returns are also dated one month earlier."
-    note = f"Beats buy and hold in {table.gt(held + 1e-9, axis=0).sum(axis=None)} of {table.size} cells."
+    note = f"Beats buy and hold in {table.gt(held + 1e-9, axis=0).to_numpy().sum()} of {table.size} cells."
     return Finding(grid_cells(table.assign(**{"buy and hold": held})), {"*": reason}, note=note)
 
 
