@@ -332,3 +332,11 @@ def test_one_wild_row_is_named(wild):
         KernelRegression().fit(X, y)
     assert f"column 'x' is {wild:g} at row 1077, far from the rest" in str(caught[-1].message)
     KernelRegression().fit(X.clip(upper=1000), rng.normal(size=200))  # with no curve to lose, the row does no harm
+
+
+def test_a_far_off_row_is_reported_when_only_a_very_narrow_window_would_fit_the_rest():
+    rng = np.random.default_rng(0)
+    x = np.r_[rng.uniform(-1, 1, 999), 1e4]
+    y = np.sin(90 * x) + 0.1 * rng.normal(size=1000)
+    with pytest.warns(NprlitWarning, match="far from the rest"):
+        KernelRegression().fit(x[:, None], y)

@@ -122,10 +122,7 @@ def check_clip_quantile(quantile: Any) -> float | None:
         raise ValueError(f"clip_quantile must be None, or at least 0 and below 0.5, such as 0.01; got {quantile!r}.")
     return quantile
 
-# %% ../../nbs/01_smoothing/01_kernel_regression.ipynb #409b12ad
-_GLANCE = np.geomspace(0.1, 12.8, 8)
-
-
+# %% ../../nbs/01_smoothing/01_kernel_regression.ipynb #999ff78a
 def report_isolated(problem: LeaveOut, bandwidth: Array, columns: list[str], labels: Any = None) -> None:
     """Warn if a few far-off rows have forced a bandwidth that fits all the others badly. `labels` names the rows."""
     X, few = problem.X, max(len(problem.X) // 50, 1)
@@ -137,11 +134,8 @@ def report_isolated(problem: LeaveOut, bandwidth: Array, columns: list[str], lab
         return
     weights = None if problem.row_weights is None else problem.row_weights[rest]
     without = LeaveOut(X[rest], problem.y[rest], problem.degree, problem.kernel, problem.gap, weights)
-    bar = (0.95 - 5 / len(X)) * without.score(bandwidth)
-    if X.shape[1] == 1 and search_bandwidth(without.score, X[rest], problem.kernel, _GLANCE).score > 1.03 * bar:
-        return  # a few bandwidths show that the full search is hopeless
     better = search_bandwidth(without.score, X[rest], problem.kernel)
-    if better.score < bar < np.inf:
+    if better.score < (0.95 - 5 / len(X)) * without.score(bandwidth) < np.inf:
         row, k = np.unravel_index(distance.argmax(), X.shape)
         warnings.warn(
             f"X column {columns[k]!r} is {X[row, k]:g} at row {row if labels is None else labels[row]}, far from the "
