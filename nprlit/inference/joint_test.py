@@ -81,7 +81,7 @@ def _fill_shapes(x: Array, ranks: NDArray[np.intp], shapes: Array, out: Array) -
             for t in range(T):
                 out[k, line + 1 + shape, t] = shapes[shape, np.uint64(ranks[k, t])]
 
-# %% ../../nbs/10_assess/05_joint_test.ipynb #360057e1
+# %% ../../nbs/10_assess/05_joint_test.ipynb #15272fac
 def moving_sums(values: Array, horizon: int) -> Array:
     """The sums of `horizon` consecutive values along the last axis."""
     if horizon == 1:
@@ -104,8 +104,8 @@ def _stack(x: Array, controls: list[Array], horizon: int) -> tuple[Array, int]:
     parts = [*known, *held(x[:, None])]
     count = sum(part.shape[1] for part in parts)
     stack = np.empty((max(len(part) for part in parts), count + 9, x.shape[1]))
-    x = np.broadcast_to(x, stack[:, 0].shape).copy()
-    _fill_shapes(x, doubled_ranks(x), _shapes(x.shape[1]), stack)
+    _fill_shapes(np.ascontiguousarray(x), doubled_ranks(x), _shapes(x.shape[1]), stack[: len(x)])
+    stack[len(x) :, count:] = stack[0, count:]  # x is the same in all histories, if only the controls respond
     if horizon > 1:
         stack = np.concatenate([stack[:, :count, horizon - 1 :], moving_sums(stack[:, count:], horizon)], axis=1)
     row = 0
