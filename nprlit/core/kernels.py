@@ -213,7 +213,7 @@ def _past_sums(
                 sums[k, f, i], sums[k, g, i] = first, second
     return sums
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #d9294323
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #356ddbdb
 def past_sums(X: Array, values: Array, bandwidth: Array, multiples: Array, kernel: str, first: int, lag: int) -> Array:
     """At each row i from `first` on, the sums of K_ij and of K_ij values_j over j <= i - lag.
 
@@ -224,7 +224,8 @@ def past_sums(X: Array, values: Array, bandwidth: Array, multiples: Array, kerne
     counted = np.vstack([np.ones(n), values])
 
     def by_pairs(rows: NDArray[np.intp], h: Array, multiples: Array) -> Array:
-        check_pairwise_size(n if 10 * len(rows) > n - first else 0)
+        if 10 * len(rows) > n - first:  # a few isolated rows are let through
+            check_pairwise_size(n)
         columns, scratch = _aligned(_in_bandwidths(X, X[0], h)), _aligned(np.zeros((2, n)))
         return _past_sums(columns, _aligned(counted), rows, lag, multiples, power, scratch)
 

@@ -293,7 +293,7 @@ def compare_backtests(backtests: Mapping[str, Backtest], investor: Investor | No
         table["full-history R²"] = table["full-history R²"].fillna(table["R²"])
     return table if table["note"].any() else table.drop(columns="note")
 
-# %% ../../nbs/02_forecasting/03_record.ipynb #6ed537cb
+# %% ../../nbs/02_forecasting/03_record.ipynb #9536d31e
 def _combined(forecasts: Array, actual: Array, known: Any, method: str, trim: int, discount: float) -> Array:
     """Members by origins, to one forecast for each. `known` counts the targets that are complete at each origin."""
     if method == "median":
@@ -306,7 +306,7 @@ def _combined(forecasts: Array, actual: Array, known: Any, method: str, trim: in
     past = np.hstack([np.ones((len(forecasts), 1)), losses])[:, known]  # equal weights until a target is complete
     return np.average(forecasts, axis=0, weights=1 / np.maximum(past, 1e-300))
 
-
+# %% ../../nbs/02_forecasting/03_record.ipynb #44c96f93
 def combine_backtests(
     backtests: Mapping[str, Backtest],
     name: str = "mean combination",

@@ -29,7 +29,7 @@ from ..models.projection import solve_projection
 from .cui_hong_li_accuracy import NAME
 from .study import Finding, Run, Sample, exhibit, grid_cells, on_built_in
 
-# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_returns.ipynb #36951743
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_returns.ipynb #595655e5
 SAMPLE = slice("1948Q1", "2017Q4")
 FILES = Sample(
     "FRED, Shiller and Goyal-Welch, 1948-2017", files=("fred-consumption", "shiller-monthly", "goyal-welch-2018")
@@ -59,7 +59,7 @@ def builtin_growth() -> pd.Series:
     """The `smooth` growth of `datasets.us_consumption`, 1960 to 2009."""
     return np.log(us_consumption()["consumption"].rolling(4).sum()).diff().dropna()
 
-
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_returns.ipynb #110cdbc0
 def _months(built_in: bool) -> pd.DataFrame:
     """The month's average `price`, a year's `dividend`, the `cpi`, and the bill's yield `tbl`."""
     if not built_in:
@@ -104,7 +104,7 @@ def bill_yield() -> pd.Series:
     ends = yields[yields.index.month % 3 == 0]
     return np.log1p(ends / 4).set_axis(ends.index.asfreq("Q")).loc[SAMPLE]
 
-
+# %% ../../nbs/09_cui_hong_li/15_cui_hong_li_returns.ipynb #3a25601c
 def implied_ratio(
     economy: Economy, growth: pd.Series, spline: EulerSpline, dividends: pd.Series | None = None
 ) -> pd.Series:
