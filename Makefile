@@ -2,7 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 NOTEBOOKS ?= $(shell find nbs -name '*.ipynb' -not -path '*/.ipynb_checkpoints/*' | sort)
 TESTS ?= tests nbs
-PYTEST := -q -n auto --maxprocesses 4 --dist loadfile --nbval-lax --nbval-current-env --nbval-sanitize-with tests/nbval.cfg
+PYTEST := -q -n auto --maxprocesses 4 --dist loadfile -p forked_kernels \
+	--nbval-lax --nbval-current-env --nbval-sanitize-with tests/nbval.cfg
 
 .PHONY: replicate test help book bench lab export notebooks scorecard lint oldest
 
