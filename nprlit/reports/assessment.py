@@ -5,12 +5,11 @@
 # %% auto #0
 __all__ = ['CSV_MARK', 'LATEX_MARK', 'Assessment', 'assess']
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #1ee1e91f
+# %% ../../nbs/10_assess/01_assessment.ipynb #a210c308
 import warnings
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -190,7 +189,7 @@ class Assessment(Result):
         numbers = self._flat(table).drop(columns=["verdict", "note", "warning"], errors="ignore")
         return _saved(LATEX_MARK + latex_text(numbers), path, LATEX_MARK)
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #0e95c873
+# %% ../../nbs/10_assess/01_assessment.ipynb #34a69419
 _BAND_DRAWS = 400
 _AUTOCORRELATED = (
     "The returns are autocorrelated, so their own past predicts them. The bootstrap tests ask what each predictor adds "
@@ -240,17 +239,6 @@ def _bootstrap(
     table["linear R²"] = pd.Series({name: min(line.r2, line.against("history").r2) for name, line in lines.items()})
     table["allowed R²"] = pd.Series({name: curve.allowed_r2 for name, curve in curves.items()})
     return table.rename(columns={"p": "own p"}).astype(float).assign(obstacle=pd.Series(reasons)), joint, curves
-
-
-def _together(aside: Callable[[], Any], main: Callable[[], Any]) -> tuple[Any, Any]:
-    """The results of both functions. The first runs in a thread, while the second mostly waits for its workers."""
-    pool = ThreadPoolExecutor(1)
-    try:
-        pending = pool.submit(aside)
-        result = main()
-        return pending.result(), result
-    finally:
-        pool.shutdown(wait=False)
 
 
 def _main_table(intake: Intake, drawn: pd.DataFrame, horizon: int, adjust: str) -> pd.DataFrame:
@@ -307,7 +295,7 @@ def _by_regime(records: Mapping[Any, Backtest], regimes: Any, investor: Investor
         table["full-history R²"] = table["full-history R²"].fillna(table["R²"])
     return table.fillna({"note": ""})
 
-# %% ../../nbs/10_assess/01_assessment.ipynb #109894aa
+# %% ../../nbs/10_assess/01_assessment.ipynb #528dedaa
 def assess(
     returns: Any,
     predictors: Any,
@@ -408,14 +396,15 @@ def assess(
     for doubt in doubts:
         warnings.warn(doubt, NprlitWarning, stacklevel=2)
 
+    @cache
     def run_tests() -> tuple[pd.DataFrame, JointTest | None, dict[str, CurveBand]]:
         drawn, joint, curves = _bootstrap(flips, samples, controlled, lines, rules, level, n_jobs)
         return _main_table(intake, drawn, horizon, adjust), joint, curves
 
-    contest = partial(scored_contest, investor, samples=samples, models=chosen, rules=rules, signs=signs, n_jobs=n_jobs)
-    (tests, joint, curves), (backtests, forecasts) = (
-        (run_tests(), contest()) if n_jobs in (1, None) else _together(run_tests, contest)
+    backtests, forecasts = scored_contest(
+        investor, samples=samples, models=chosen, rules=rules, signs=signs, n_jobs=n_jobs, meanwhile=run_tests
     )
+    tests, joint, curves = run_tests()
     with kept_warnings(NprlitWarning):  # those about the investor have been given
         by_regime = _by_regime(backtests, regimes, investor)
     table, verdicts = Judge(tests, forecasts, level, adjust, joint).verdicts()

@@ -6,7 +6,7 @@
 __all__ = ['BANDWIDTH_GRID', 'ALL', 'ACROSS', 'MODELS', 'standard_models', 'choose_models', 'Rules', 'linear_records',
            'standings', 'winners', 'run_contest', 'scored_contest']
 
-# %% ../../nbs/10_assess/08_contest.ipynb #5a423f01
+# %% ../../nbs/10_assess/08_contest.ipynb #f4f347d1
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -18,7 +18,7 @@ import pandas as pd
 from ..core.alignment import Sample
 from ..core.checks import check_option
 from ..core.errors import NprlitWarning, kept_warnings
-from ..core.replications import parallel_map
+from ..core.sharing import shared_map
 from ..evaluation.backtest import backtest, seeded
 from ..evaluation.investor import Investor
 from ..evaluation.record import Backtest, combine_backtests
@@ -168,7 +168,7 @@ def winners(forecasts: pd.DataFrame, level: float) -> pd.Series:
     """Which rows of the standings beat both their own mean and that of the whole history, by more than luck."""
     return (forecasts["adjusted p"] < level) & (forecasts.get("full-history p", 0) < level)
 
-# %% ../../nbs/10_assess/08_contest.ipynb #3810c073
+# %% ../../nbs/10_assess/08_contest.ipynb #b36b3f38
 def _compete(rules: Rules, finish: Callable[[_Outcome], Any], entry: _Entry) -> Any:
     return finish(_replay(rules, entry))
 
@@ -180,10 +180,11 @@ def run_contest(
     signs: Mapping[str, float],
     n_jobs: int | None,
     finish: Callable[[_Outcome], Any] = tuple,
+    meanwhile: Callable[[], object] = int,
 ) -> dict[_Key, Any]:
     """For each predictor and model, its backtest and warnings, or None and the reason that there is none.
 
-    `finish` is applied to that pair, on the worker that made it.
+    `finish` is applied to that pair, on the worker that made it. `meanwhile` is run here, while the workers start.
     """
     entries: dict[_Key, _Entry] = {}
     across = [name for name in ACROSS if name in models and len(samples) > 1]
@@ -196,7 +197,8 @@ def run_contest(
             entries[predictor, name] = name, RestrictedLinear(signs[predictor]) if signed else model, [sample]
     only_lines = all(type(model) is RestrictedLinear for _, model, _ in entries.values())
     compete = partial(_compete, rules, finish)
-    results = parallel_map(compete, list(entries.values()), 1 if only_lines else n_jobs, "backtests")
+    jobs = 1 if only_lines else n_jobs
+    results = shared_map(compete, list(entries.values()), jobs, "backtests", "nprlit.reports.contest", meanwhile)
     done = dict(zip(entries, results, strict=True))
     if "mean combination" in across:
         done[ALL, "mean combination"] = finish(_combination(list(linear_records(samples, rules).values())))
