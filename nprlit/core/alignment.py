@@ -215,7 +215,7 @@ class Sample:
 
     def arrays(self) -> tuple[Array, Array]:
         """Fresh arrays of the returns (n) and the predictors (n by d), not lagged."""
-        return np.array(self.returns), np.array(self.predictors, order="C")
+        return self.returns.to_numpy().copy(), self.predictors.to_numpy().copy()
 
     def unbroken(self, horizon: int = 1) -> NDArray[np.bool_]:
         """For each of the `len - horizon` origins, whether the next `horizon` rows follow it without a gap."""

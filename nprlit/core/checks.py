@@ -198,7 +198,7 @@ def _clean(values: Any, dimensions: int) -> Array | None:
     """A fresh copy of `values` if they are plainly finite floats, in named columns or none; otherwise None."""
     if type(values) not in (np.ndarray, pd.DataFrame, pd.Series) or values.ndim != dimensions or not values.size:
         return None
-    names = values.columns.tolist() if isinstance(values, pd.DataFrame) else []
+    names = list(values.columns) if isinstance(values, pd.DataFrame) else []
     if len(set(names)) < len(names) or set(map(type, names)) - {str}:
         return None
     array = np.array(values if isinstance(values, np.ndarray) else values.to_numpy(), order="C")

@@ -196,15 +196,18 @@ def _past_sums(
         _fill_row(columns, columns, rows[i], 0, power, row[:stop])
         row[seen:stop] = 0.0 if power else np.inf
         for k in range(len(multiples)):
-            if k and multiples[k - 1] == 2 * multiples[k]:
-                for j in range(stop):
+            halved, scale = k > 0 and multiples[k - 1] == 2 * multiples[k], 1 / multiples[k] ** 2
+            total = first = 0.0
+            for j in range(stop):
+                if halved:
                     square = weights[j] * weights[j] if weights[j] > _FOURTH_ROOT_OF_ZERO else 0.0
                     weights[j] = square * square
-            elif not power:
-                scale = 1 / multiples[k] ** 2
-                for j in range(stop):
+                elif not power:
                     weights[j] = _exp_minus(scale * exponents[j])
-            for f in range(0, len(values), 2):
+                total += weights[j]
+                first += weights[j] * values[1, j]
+            sums[k, 0, i], sums[k, 1, i] = total, first
+            for f in range(2, len(values), 2):
                 g = min(f + 1, len(values) - 1)
                 first = second = 0.0
                 for j in range(stop):

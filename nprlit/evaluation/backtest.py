@@ -11,6 +11,7 @@ import warnings
 from collections.abc import Callable, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,10 @@ def _is_ours(model: Any) -> bool:
     return model.fit.__module__.startswith("nprlit.")
 
 
+def _predict_row(model: Any, frame: pd.DataFrame, row: int) -> Any:
+    return model.predict(frame.iloc[row : row + 1].copy())
+
+
 @dataclass(frozen=True)
 class _Replay:
     model: Any
@@ -67,22 +72,26 @@ class _Replay:
         check_finite("the result of transform", made)
         return made
 
-    def fitted(self, origin: int, tuned: Any, shortcut: bool) -> tuple[Any, pd.DataFrame]:
-        """A new copy of the model, fitted at one origin, and its window's predictors."""
+    def fitted(self, origin: int, tuned: Any, shortcut: bool) -> tuple[Any, Callable[[], Any]]:
+        """A new copy of the model, fitted at one origin, and a function that gives its forecast."""
         windows = self.windows
         rows, pairs = windows.rows(origin), windows.pairs(origin)
-        frame = self.transformed(rows)
         extra = {name: values[pairs].copy() for name, values in self.extra.items()}
         trusted = shortcut and _is_ours(self.model)  # it changes nothing that it is given, so needs no copies
         model = deepcopy(self.model) if trusted else clone(getattr(tuned, "best_estimator_", self.model))
         if hasattr(model, "forecast"):
-            data = windows.sample.returns.iloc[rows], frame
+            data = windows.sample.returns.iloc[rows], self.transformed(rows)
+            forecast = partial(model.forecast, windows.horizon)
         else:
-            data = frame.iloc[windows.pairs(origin, offset=rows.start)], windows.targets[pairs]
+            frame, first = (
+                (windows.sample.predictors, 0) if self.transform is None else (self.transformed(rows), rows.start)
+            )
+            data = frame.iloc[windows.pairs(origin, offset=first)], windows.targets[pairs]
+            forecast = partial(_predict_row, model, frame, origin - first)
         data = data if trusted else (data[0].copy(), data[1].copy())
         checked = hasattr(model, "forecast") and _is_ours(model)
         model.fit(*((Sample(*data), None) if checked else data), **extra)
-        return model, frame
+        return model, forecast
 
     def refitted(self, origin: int, tuned: Any) -> Any:
         """The forecast at one origin, by a tuned model's shortcut."""
@@ -138,7 +147,7 @@ def _run(work: tuple[_Replay, Any]) -> list[tuple[Array, str]]:
             retuning = count % replay.retune_every == 0
             try:
                 if retuning or not shortcut:
-                    model, frame = replay.fitted(origin, None if retuning else tuned, shortcut)
+                    model, forecast = replay.fitted(origin, None if retuning else tuned, shortcut)
                     tuned = model if retuning else tuned
                 if retuning and in_runs:
                     ahead = _ahead(replay, tuned, origins[count : count + replay.retune_every])
@@ -147,7 +156,7 @@ def _run(work: tuple[_Replay, Any]) -> list[tuple[Array, str]]:
                 elif shortcut and not retuning:
                     made = replay.refitted(origin, tuned)
                 else:
-                    made = model.forecast(size) if multistep else model.predict(frame.iloc[-1:].copy())
+                    made = forecast()
                 made = np.asarray(made, float).ravel()
                 if len(made) != size or not all(map(math.isfinite, made)):
                     raise ValueError(f"Expected {size} finite forecast(s), but the model gave {made}.")

@@ -182,16 +182,18 @@ class Backtest(Result):
     def invest(self, investor: Investor | None = None) -> pd.DataFrame:
         """How an `Investor` did with the forecast and with the benchmark, in yearly rates. Undated rows are months."""
         investor = investor or Investor()
+        return pd.DataFrame.from_dict(self._performance(investor, self.trades(investor)), orient="index")
+
+    def _performance(self, investor: Investor, trades: dict[str, pd.DataFrame]) -> dict[str, dict[str, float]]:
         per_year = periods_per_year(self.returns.index) or 12
-        rows = {name: investor.performance(trades, per_year) for name, trades in self.trades(investor).items()}
-        return pd.DataFrame.from_dict(rows, orient="index")
+        return {name: investor.performance(made, per_year) for name, made in trades.items()}
 
     def certainty_equivalent_gain(self, risk_aversion: float = 3, limits: Any = (0, 1.5), memory: int = 60) -> float:
         """A mean-variance investor's gain for each period, on simple returns. `invest` has more settings."""
         investor = Investor(risk_aversion, limits, memory)
         return investor.gain(self.trades(investor))
 
-    def _scores(self, investor: Investor, part: Any = None) -> dict[str, Any]:
+    def _scores(self, investor: Investor, part: Any = None, trading: bool = False) -> dict[str, Any]:
         record = self if part is None else replace(self, forecasts=self.forecasts[part])
         tests = record.clark_west(), record.diebold_mariano()
         reasons = list(dict.fromkeys(test.reason for test in tests if test.reason))
@@ -209,11 +211,18 @@ class Backtest(Result):
         if self.full_mean is not None:
             y, f, _ = record._columns()
             numbers["full-history R²"] = out_of_sample_r2(y, f, self.full_mean.loc[y.index])
+        if trading and not np.isnan(gain):
+            ours, mean = self._performance(investor, trades).values()
+            numbers |= {"Sharpe ratio": ours["Sharpe ratio"], "mean's Sharpe ratio": mean["Sharpe ratio"]}
+            numbers["turnover"] = ours["turnover"]
         return numbers | {"note": "; ".join(reasons)}
 
-    def scores(self, investor: Investor | None = None) -> dict[str, Any]:
-        """The scores; the CE gain is for each period. One that is undefined is NaN, and `note` says why."""
-        return self._scores(investor or Investor())
+    def scores(self, investor: Investor | None = None, trading: bool = False) -> dict[str, Any]:
+        """The scores; the CE gain is for each period. One that is undefined is NaN, and `note` says why.
+
+        `trading` adds the yearly Sharpe ratios and turnover of `invest`, if the CE gain is defined.
+        """
+        return self._scores(investor or Investor(), trading=trading)
 
     def scores_by(self, regimes: Any, investor: Investor | None = None) -> pd.DataFrame:
         """The scores in each regime, by the date on which the target ends.

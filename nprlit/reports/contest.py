@@ -139,11 +139,7 @@ def _standing(outcome: _Outcome, investor: Investor | None) -> dict[str, Any]:
     record, note = outcome
     if record is None:
         return {"note": note}
-    row = {"first origin": record.forecasts.index[0], "as of": record.live.name} | record.scores(investor)
-    if not np.isnan(row["CE gain"]):
-        performance = record.invest(investor)
-        row["Sharpe ratio"], row["mean's Sharpe ratio"] = performance["Sharpe ratio"]
-        row["turnover"] = performance.loc["forecast", "turnover"]
+    row = {"first origin": record.forecasts.index[0], "as of": record.live.name} | record.scores(investor, trading=True)
     row.setdefault("full-history R²", row["R²"])
     short = record.full_mean is not None
     row["full-history p"] = record.against("history").diebold_mariano().pvalue if short else row["Diebold-Mariano p"]
