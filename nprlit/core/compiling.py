@@ -5,9 +5,12 @@
 # %% auto #0
 __all__ = ['compiled', 'inlined']
 
-# %% ../../nbs/internals/06_compiling.ipynb #197fb7ba
+# %% ../../nbs/internals/06_compiling.ipynb #5c6b7cb8
+import hashlib
+import inspect
 from collections.abc import Callable
 from contextlib import suppress
+from pathlib import Path
 from pickle import UnpicklingError
 from typing import Any, TypeVar, cast
 
@@ -18,9 +21,20 @@ from numba.extending import is_jitted
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-# %% ../../nbs/internals/06_compiling.ipynb #7e9a56e1
+# %% ../../nbs/internals/06_compiling.ipynb #7d22407a
+def _source_files(function: Any) -> set[str]:
+    """The files of a compiled function and of all that it calls."""
+    used = (function.__globals__.get(name) for name in function.__code__.co_names)
+    callees = [value.py_func for value in used if is_jitted(value)]
+    return {inspect.getfile(function)}.union(*map(_source_files, callees))
+
+
 class _OptionalCache(FunctionCache):
-    """numba's cache, except that trouble with the disk costs only time."""
+    """numba's cache, except that it notices a change in a callee's file, and trouble with the disk costs only time."""
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        digests = {hashlib.sha256(Path(file).read_bytes()).hexdigest() for file in _source_files(self._py_func)}
+        return *super()._index_key(sig, codegen), *sorted(digests)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(OSError, EOFError, UnpicklingError):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['GeneratedRegression']
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #2c15fc72
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #8fa663a6
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any, Self
 
@@ -31,12 +31,12 @@ from ..core.validation import LeaveOut, validated_r2
 from .guided_regression import candidate_bandwidths, select_columns
 from .kernel_regression import report_thin
 from .refitting import descend_by_column
-from .two_stages import first_stage, second_stage
+from .two_stages import first_stage, second_stage, shared_first_stage, shared_second_stage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #d9092672
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #24cc306d
 _MULTIPLES = np.array([1, 1.5, 2, 3, 4, 6, 10])
 
 
@@ -51,10 +51,14 @@ def _leave_out_fits(
     """The leave-out fits and thin windows (both seconds by n) at the first-stage bandwidth h."""
     fits = np.empty((len(seconds), len(y)))
     thin = np.empty((len(seconds), len(y)), bool)
+    if model.validation != "nested":
+        generated, thin_first = shared_first_stage(W, b, h, model.kernel, model.gap, model.validation)
+        Z = np.column_stack([V, generated])
+        for m, second in enumerate(seconds * _spread(V, generated) if relative else seconds):
+            fits[m], thin[m] = shared_second_stage(Z, y, second, model.kernel, gap=model.gap)
+        return fits, thin | thin_first
     for rows, generated, thin_first in first_stage(W, b, h, model.kernel, model.gap, model.validation):
         points = np.column_stack([V[rows], generated[np.arange(len(rows)), rows]])
-        if relative and model.validation != "nested":
-            seconds, relative = seconds * _spread(V, generated[0]), False
         fits[:, rows], thin_second = second_stage(
             V, generated, y, points, seconds, model.kernel, rows, model.gap, relative
         )
@@ -107,7 +111,7 @@ def _best_first(score: Any, firsts: Array, by_column: bool) -> Array:
         choice = descend_by_column(lambda choice: score(_picked(firsts, choice)), choice, range(len(firsts)))
     return _picked(firsts, choice)
 
-# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #a104d3e8
+# %% ../../nbs/07_scholz_bonds/01_generated_regression.ipynb #54b94974
 class GeneratedRegression(RegressorMixin, BaseEstimator):
     """Local linear regression on the forecast of another variable (Scholz 2011, 3.2-3.3), on rows already paired.
 
@@ -263,11 +267,11 @@ class GeneratedRegression(RegressorMixin, BaseEstimator):
         return fits
 
     def _second(self, X: Array, y: Array, generated: Array, points: Array, forecasts: Array) -> Array:
-        V = X[:, self.second_columns_]
+        Z = np.column_stack([X[:, self.second_columns_], generated])
         at = np.column_stack([points[:, self.second_columns_], forecasts])
-        fits, thin = second_stage(V, generated[None], y, at, np.roll(self.second_bandwidth_, -1)[None], self.kernel)
-        report_thin(thin[0], "second-stage windows", self.on_thin)
-        return fits[0]
+        fits, thin = shared_second_stage(Z, y, np.roll(self.second_bandwidth_, -1), self.kernel, at)
+        report_thin(thin, "second-stage windows", self.on_thin)
+        return fits
 
     def predict_generated(self, X: Any) -> Array:
         """The first stage's forecast of the generated variable at the rows of X."""
