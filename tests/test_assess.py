@@ -70,9 +70,11 @@ def test_holm_equals_statsmodels(pvalues):
     assert_allclose(holm(np.array([np.nan, *pvalues]))[1:], multipletests(pvalues, method="holm")[1])
 
 
-def test_workers_do_not_matter(data):
-    runs = [assess(data["ret"], data[NAMES], 3, models=["bagged local average"], n_jobs=jobs) for jobs in (1, 2)]
-    assert runs[0].forecasts.equals(runs[1].forecasts) and runs[0].table.equals(runs[1].table)
+def test_workers_do_not_matter(data, monkeypatch):
+    alone = assess(data["ret"], data[NAMES], 3, models=["bagged local average"], n_jobs=1)
+    monkeypatch.setattr("nprlit.core.sharing.Future.cancel", lambda self: False)  # so that the worker does it all
+    shared = assess(data["ret"], data[NAMES], 3, models=["bagged local average"], n_jobs=2)
+    assert alone.forecasts.equals(shared.forecasts) and alone.table.equals(shared.table)
 
 
 def test_own_models_signs_and_a_start_before_a_predictor_begins(data):

@@ -18,6 +18,7 @@ from nprlit import (
     GuidedRegression,
     KernelRegression,
     LocalAverage,
+    MultiStepAdditive,
     MultiStepKernel,
     NprlitWarning,
     RestrictedLinear,
@@ -226,6 +227,9 @@ def test_several_backtests_are_compared_and_combined_on_shared_origins():
         MultiStepKernel({"time": 0.1, "x0": 0.3}),
         MultiStepKernel(0.2, augment=True),
         MultiStepKernel(0.2, kernel="quartic"),
+        MultiStepAdditive(),
+        MultiStepAdditive([(2, 3), (0, 1), (4, 0)], scale=False),
+        MultiStepAdditive((1, 2), augment=True),
     ],
     ids=lambda model: re.sub(" at 0x.*>", "", " ".join(repr(model).split())),
 )

@@ -1,5 +1,6 @@
 """Compiled code and parallel work: caching, seeds, and other people's pools."""
 
+import ast
 import inspect
 import os
 import pkgutil
@@ -25,13 +26,30 @@ def python(code, folder):
     return done.stdout
 
 
-def test_compiled_functions_call_only_their_own_modules():
+def test_compiled_functions_take_from_our_other_modules_only_what_the_cache_follows():
     modules = [import_module(module.name) for module in pkgutil.walk_packages(nprlit.__path__, "nprlit.")]
     functions = {value.py_func for module in modules for value in vars(module).values() if is_jitted(value)}
     assert len(functions) > 10
     for function in functions:
-        callees = [value for value in inspect.getclosurevars(function).globals.values() if is_jitted(value)]
-        assert {callee.py_func.__module__ for callee in callees} <= {function.__module__}, function
+        source = ast.parse(Path(inspect.getfile(function)).read_text("utf-8"))
+        imports = [node for node in source.body if isinstance(node, ast.ImportFrom)]
+        ours = [node for node in imports if node.level or node.module.startswith("nprlit")]
+        borrowed = {alias.asname or alias.name for node in ours for alias in node.names}
+        used = inspect.getclosurevars(function).globals
+        assert all(is_jitted(used[name]) for name in borrowed & set(used)), function
+
+
+def test_a_change_in_a_callees_file_reaches_its_callers(tmp_path):
+    def define(name, imports, result):
+        header = f"from nprlit.core.compiling import compiled\n{imports}\n"
+        (tmp_path / f"{name}.py").write_text(f"{header}@compiled\ndef {name}(x):\n    return {result}\n")
+
+    define("middle", "from inner import inner", "inner(x)")
+    define("outer", "from middle import middle", "middle(x)")
+    call = f"import sys; sys.path.append({str(Path(nprlit.__file__).parents[1])!r})\nfrom outer import outer\n"
+    for result, expected in (("x + 1", "4 0"), ("x + 2", "5 0"), ("x + 2", "5 1")):
+        define("inner", "", result)
+        assert python(f"{call}print(outer(3), outer.stats.cache_hits.total())", tmp_path).strip() == expected
 
 
 def test_a_changed_kernel_is_not_served_from_the_cache(tmp_path):

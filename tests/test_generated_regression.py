@@ -7,6 +7,8 @@ from sklearn.base import clone
 from sklearn.utils.estimator_checks import check_estimator
 
 from nprlit import GeneratedRegression, KernelRegression, NprlitWarning, backtest, validate_regressor
+from nprlit.core.smoother import Smoother
+from nprlit.models.two_stages import first_stage
 from nprlit.papers.scholz_denmark import country_years
 
 SCHEMES = ["nested", "leave-one-out", "in-sample"]
@@ -63,6 +65,32 @@ def test_a_long_sample_is_validated_in_blocks():
     for row in (0, 164, 165, 329):
         kept = np.abs(np.arange(330) - row) > 3
         assert fits[row] == pytest.approx(model.fit(X[kept], y[kept], generated=b[kept]).predict(X[row : row + 1])[0])
+
+
+@pytest.mark.parametrize("scheme", SCHEMES[1:])
+def test_the_shared_schemes_go_beyond_the_row_limit_with_the_same_answer(scheme, monkeypatch):
+    X, y, b = sample(n=2500)
+    X.loc[:2, "v"] = [4, -3, -3.5]  # isolated rows
+    model = GeneratedRegression(None, "v", scheme, first_grid=[0.5], second_grid=[0.7, 5], kernel="gaussian", gap=2)
+    monkeypatch.setenv("NPRLIT_MAX_ROWS", "500")
+    quick = model.fit(X, y, generated=b).cv_predictions_, model.predict(X)
+    monkeypatch.setattr("nprlit.core.smoother.two_column_sums", lambda *_: None)
+    with pytest.raises(ValueError, match="NPRLIT_MAX_ROWS"):
+        model.fit(X, y, generated=b)
+    monkeypatch.delenv("NPRLIT_MAX_ROWS")
+    np.testing.assert_allclose(quick, (model.fit(X, y, generated=b).cv_predictions_, model.predict(X)), atol=1e-8)
+
+
+@given(st.integers(0, 1000), st.integers(0, 2), st.sampled_from(["quartic", "epanechnikov", "gaussian"]))
+def test_each_targets_first_stage_equals_a_smoother_without_it_on_awkward_data(seed, gap, kernel):
+    rng = np.random.default_rng(seed)
+    W, b = 1e5 + rng.standard_t(3, (40, 2)).round(1), 100 + rng.normal(size=40)
+    h = np.ptp(W, axis=0) * (0.4 if kernel == "gaussian" else 1.5)
+    ((rows, generated, thin),) = first_stage(W, b, h, kernel, gap, "nested")
+    for t in rows[::13]:
+        kept = np.abs(rows - t) > gap
+        np.testing.assert_allclose(generated[t], Smoother(W[kept], h, 1, kernel).fit_at(b[kept], W)[0], rtol=1e-9)
+    assert not thin.any()
 
 
 @given(st.integers(0, 49), st.integers(0, 2), st.sampled_from(SCHEMES))

@@ -3,6 +3,7 @@
 import ast
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -132,6 +133,7 @@ def test_the_output_check_is_neither_blind_nor_jumpy(tmp_path, source, stored, p
     )
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "one.ipynb")
     options = "--nbval-lax", "--nbval-current-env", "--nbval-sanitize-with", ROOT / "tests/nbval.cfg"
+    options += "-o", f"pythonpath={shlex.quote(str(ROOT / 'tests/kernels'))}", "-p", "forked_kernels"
     done = run("-m", "pytest", *options, "one.ipynb", cwd=tmp_path, env=without("PYTEST_ADDOPTS", "MPLBACKEND"))
     assert ("1 passed" if passes else "1 failed") in done.stdout, done.stdout
     assert any("nbval-check-output" in path.read_text("utf-8") for path in NOTEBOOKS)

@@ -31,7 +31,7 @@ _CANONICAL = dict(zip(KERNELS, (1 / (2 * math.sqrt(math.pi)), 15, 35), strict=Tr
 EQUIVALENT_WIDTH = {kernel: (value / _CANONICAL["gaussian"]) ** 0.2 for kernel, value in _CANONICAL.items()}
 
 # %% ../../nbs/01_smoothing/02_kernels.ipynb #3eaf33e5
-_TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
+_TAYLOR = tuple(1 / math.factorial(k) for k in range(12, -1, -1))
 
 
 @compiled
@@ -186,7 +186,7 @@ def kernel_sums(X: Array, values: Array, bandwidth: Array, kernel: str, gap: int
             return sums
     return pair_sums(X, values, bandwidth, kernel, gap)
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #8d8f85b1
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #e0a1ad09
 _FOURTH_ROOT_OF_ZERO = math.exp(-150)  # `exp_minus` takes exp(-600) for zero
 
 
@@ -201,7 +201,7 @@ def _past_sums(
         stop = np.uint64(seen + -seen % _STRIDE)
         _fill_row(columns, columns, rows[i], 0, power, row[:stop])
         row[seen:stop] = 0.0 if power else np.inf
-        for k in range(len(multiples)):
+        for k in range(len(multiples)):  # the first row of values is all ones
             halved, scale = k > 0 and multiples[k - 1] == 2 * multiples[k], 1 / multiples[k] ** 2
             total = first = 0.0
             for j in range(stop):

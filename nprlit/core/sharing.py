@@ -5,17 +5,18 @@
 # %% auto #0
 __all__ = ['shared_map']
 
-# %% ../../nbs/internals/16_sharing.ipynb #9b8452f9
+# %% ../../nbs/internals/16_sharing.ipynb #e85be07f
 import gc
 import os
 import signal
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from importlib import import_module
 from pickle import PicklingError
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from joblib import effective_n_jobs, parallel_config
 from joblib.externals.loky import ProcessPoolExecutor
@@ -62,9 +63,15 @@ def _workers(count: int, module: str) -> Iterator[tuple[ProcessPoolExecutor, Fut
         pool.shutdown(kill_workers=True)
         raise
 
-# %% ../../nbs/internals/16_sharing.ipynb #66dd24f1
+# %% ../../nbs/internals/16_sharing.ipynb #787bc5ca
 def _alone(function: Callable[[_Item], _Value], item: _Item) -> _Value:
     with parallel_config(backend="sequential"):  # every core is already in use
+        return function(item)
+
+
+def _filtered(filters: list[Any], function: Callable[[_Item], _Value], item: _Item) -> _Value:
+    with warnings.catch_warnings():
+        warnings.filters = filters
         return function(item)
 
 
@@ -87,12 +94,13 @@ def shared_map(
         return parallel_map(function, items, n_jobs, label)
 
     work = partial(_alone, function)
+    sent = partial(_filtered, list(warnings.filters), work)
     finished: list[Future] = []
     values = []
     with _workers(count, module) as (pool, started), threadpool_limits(1):
         couriers = ThreadPoolExecutor(2 * count, initializer=started.exception)
         try:
-            futures = [couriers.submit(lambda item: pool.submit(work, item).result(), item) for item in items]
+            futures = [couriers.submit(lambda item: pool.submit(sent, item).result(), item) for item in items]
             for future in futures:
                 future.add_done_callback(finished.append)
             meanwhile()

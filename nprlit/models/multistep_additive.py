@@ -26,14 +26,14 @@ from ..core.replications import Seed
 from ..core.smoother import Flags
 from .multistep import MultiStepLeastSquares, leads, orthonormalise, selection_errors
 from .multistep_intervals import Intervals
-from .refitting import descend_by_column
+from .refitting import Rows, descend_by_column
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Terms = tuple[int, ...]
 
-# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #dac1fd6d
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #2235be35
 @compiled
 def _cosines(Z: Array, terms: NDArray[np.int64], ranged: int) -> Array:
     """The constant, then cos(pi s z) for s = 1..terms[i] for each state in turn. The factor of √2 changes no fit.
@@ -63,6 +63,28 @@ def _selections(candidates: tuple[Terms, ...], most: Terms) -> Flags:
     """For each truncation, which rows it takes of the design with the `most` terms."""
     rows = [[s < k for k, size in zip(terms, most, strict=True) for s in range(size)] for terms in candidates]
     return np.array([[True, *row] for row in rows])
+
+# %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #813dd8be
+@compiled
+def _forecast_run(returns: Array, X: Array, origins: Rows, step: int, terms: Rows, scale: bool) -> Array:
+    """One step's forecast at each origin, from the rows up to it. NaN if they cannot carry these terms."""
+    forecasts = np.empty(len(origins))
+    for i, origin in enumerate(origins):
+        n = origin + 1
+        Z = np.empty((len(terms), n))
+        for t in range(n):
+            Z[0, t] = (t + 1) / n
+            for k in range(1, len(terms)):
+                Z[k, t] = X[t, k - 1]
+        rows = n - step
+        Q = _cosines(Z, terms, rows * scale)
+        forecast = 0.0 if len(Q) < rows and orthonormalise(Q, rows) < 0 else np.nan
+        targets = returns[step:n]
+        for column in Q:
+            for t in range(rows):
+                forecast += column[n - 1] * column[t] * targets[t]
+        forecasts[i] = forecast
+    return forecasts
 
 # %% ../../nbs/05_cheng_gao_linton/03_multistep_additive.ipynb #b0f825e9
 def _factor(design: Array, targets: Array) -> tuple[Array, Array]:
@@ -206,6 +228,13 @@ class MultiStepAdditive(MultiStepLeastSquares):
             if (k := orthonormalise(Q, rows)) >= 0:
                 self._report_dependent(terms, k)
             yield Q
+
+    def refit_forecast_run(self, returns: Array, X: Array, origins: Rows, steps: int) -> Array:
+        """`refit_forecast` at each origin, from the rows up to it. NaN where it must be asked for singly."""
+        if self.augment:
+            return np.full((len(origins), steps), np.nan)
+        settings = enumerate(np.array(self._settings(steps)), 1)
+        return np.column_stack([_forecast_run(returns, X, origins, j, terms, self.scale) for j, terms in settings])
 
     def _check_size(self, terms: Terms, rows: int) -> None:
         if sum(terms) + 1 >= rows:

@@ -40,6 +40,8 @@ def _by_lattice(z: Array, y: Array, gap: int) -> tuple[Array, Array]:
     q = e * share
     Dq, Dqm = lattice.sums(np.array([q, q * m]), gap)[:, 1]
     slope = q * (m * D1 - Dy) - y * Dq + Dqm
+    if crowded.all():
+        return e, slope
     isolated = np.flatnonzero(~crowded)
     for W, _ in Smoother(z[:, None], np.ones(1), 0).blocks(z[isolated, None], isolated, gap):
         rows = isolated[: len(W)]

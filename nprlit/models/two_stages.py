@@ -60,7 +60,7 @@ def _intercepts(M: Array, whole: Array, firm: int) -> tuple[Array, Flags]:
                 _subtract(M[row, column], M[k, column], pivot_row, inverse)
     return fits, singular
 
-# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #bfc37905
+# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #a9866b9b
 @inlined
 def _around(columns: Array, j: int, out: Array) -> None:
     """Rows 1, 2, ... of `out`: how far each observation lies from observation j."""
@@ -93,7 +93,7 @@ def _without(columns: Array, b: Array, moments: Array, power: int, targets: Rows
     for r, t in enumerate(targets):
         M = moments.copy()
         for j in range(max(t - gap, 0), min(t + gap + 1, n)):
-            _around(-columns, j, z)
+            _around(-columns, j, z)  # how far j lies from each observation
             z[d + 1] = b[j]
             weigh_row(columns, columns, j, power, 0, 0, w)
             for k in range(d + 1):
