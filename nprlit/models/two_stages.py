@@ -60,7 +60,7 @@ def _intercepts(M: Array, whole: Array, firm: int) -> tuple[Array, Flags]:
                 _subtract(M[row, column], M[k, column], pivot_row, inverse)
     return fits, singular
 
-# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #a9866b9b
+# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #5e1be9b8
 @inlined
 def _around(columns: Array, j: int, out: Array) -> None:
     """Rows 1, 2, ... of `out`: how far each observation lies from observation j."""
@@ -102,8 +102,7 @@ def _without(columns: Array, b: Array, moments: Array, power: int, targets: Rows
         made, singular = _intercepts(M, moments, d + 1)
         for i in range(n):
             fits[r, i] = made[i]
-        for i in np.flatnonzero(singular):
-            thin[r] |= i == t or abs(i - t) > gap
+        thin[r] = singular[t] or singular[: max(t - gap, 0)].any() or singular[t + gap + 1 :].any()
     return fits, thin
 
 # %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #0696c1bf
