@@ -58,4 +58,5 @@ EXTRAS_notebooks := [notebooks]
 .venv/has-%: settings.ini setup.py pyproject.toml | $(BIN)/pip
 	@echo "Installing into .venv; the first time takes a few minutes."
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.$(EXTRAS_$*)'
+	@$(BIN)/python -m compileall -q nprlit  # as pip does for a package that is not editable
 	@touch $@

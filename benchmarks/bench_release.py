@@ -1,4 +1,4 @@
-"""Today's code beside release 0.1.0, each in a process of its own, taking turns. Medians of three."""
+"""Today's code beside release 0.1.0, each in a process of its own, taking turns. Medians of five, without the imports."""
 
 import io
 import os
@@ -20,6 +20,7 @@ SCRIPT = """
 import time
 import numpy as np
 import nprlit as npr
+from nprlit import *
 rng = np.random.default_rng(0)
 X = rng.uniform(-2, 2, size=(20_000, 3))
 r = np.r_[0, np.sin(2 * X[:-1, 0])] + rng.normal(size=len(X))
@@ -30,15 +31,15 @@ for _ in range(2):
     print(time.perf_counter() - start)
 """
 MONTHS = "data = npr.datasets.goyal_welch(); r, X = data['excess_return'], data[list(npr.datasets.PREDICTORS)]"
-GENERATED = (
-    "npr.GeneratedRegression(kernel='gaussian', tuning='separate').fit(X[:1500, :2], r[1:1501], X[:1500, 0] + r[:1500])"
-)
+GENERATED = "npr.GeneratedRegression({0}).fit(X[:{1}, :2], r[1 : {1} + 1], X[:{1}, 0] + r[:{1}])"
+SHARED = "validation='leave-one-out', kernel='gaussian', tuning='separate'"
 WORK = [  # a name, what is timed, its setup, and how many times faster we mean to be
     ("assess, 14 predictors, a century of months", "npr.assess(r, X)", MONTHS, 3),
     ("MultiStepKernel, 20,000 rows", "npr.MultiStepKernel().fit(r, X[:, 0]).forecast(1)", "", None),
     ("search_predictors, 3 predictors, 8,000 rows", "npr.search_predictors(r[:8000], X[:8000], folds=3)", "", None),
     ("kernel_test, 20,000 rows", "npr.kernel_test(r, X[:, 0])", "", None),
-    ("GeneratedRegression, 1,500 rows", GENERATED, "", None),
+    ("GeneratedRegression, 1,500 rows", GENERATED.format("", 1500), "", None),
+    ("GeneratedRegression, Gaussian, not nested, 8,000 rows", GENERATED.format(SHARED, 8000), "", None),
 ]
 
 
@@ -74,7 +75,7 @@ def table(wanted: Callable[[str], bool]) -> tuple[list[str], list[list[str]]]:
             if wanted(name):
                 if setup == MONTHS:
                     datasets.goyal_welch()  # so that a missing file is reported here
-                turns = [[two_calls(folder, work, setup) for folder in (released, ROOT)] for _ in range(4)]
+                turns = [[two_calls(folder, work, setup) for folder in (released, ROOT)] for _ in range(6)]
                 rounds = turns[1:]  # the first turn compiles
                 rows.append(row(name, rounds, 1, target))
                 rows += [row("the same, with its workers to start", rounds, 0, target)] if target else []

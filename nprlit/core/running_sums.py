@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from .checks import Array
 from .compiling import compiled, inlined
-from .kernels import exp_minus
 
 # %% ../../nbs/01_smoothing/06_running_sums.ipynb #59b398fa
 @compiled
@@ -124,9 +123,9 @@ def _series_sums(x: Array, y: Array, h: float, out: Array, M: Array) -> None:
         while stop < n and x[stop] - x[end - 1] <= 10 * h:
             stop += 1
         centre = x[start] + (x[end - 1] - x[start]) / 2
-        for j in range(np.uint64(first), np.uint64(stop)):
-            z[j] = distance = (x[j] - centre) / h
-            terms[j] = factor[j] = exp_minus(distance * distance / 2)
+        for j in range(first, stop):
+            z[j] = (x[j] - centre) / h
+            terms[j] = factor[j] = math.exp(-z[j] * z[j] / 2)
         half_width = max(z[end - 1], -z[start])
         count = _terms_needed(half_width)
         _moments(z, y, terms, first, stop, count + 5, M)
@@ -136,7 +135,7 @@ def _series_sums(x: Array, y: Array, h: float, out: Array, M: Array) -> None:
             total += scale * _INVERSE_FACTORIALS[p] * M[0, p]
             squares += scale * _INVERSE_FACTORIALS[p] * M[0, p + 2]
             scale *= half_width * half_width
-        for i in range(np.uint64(start), np.uint64(end)):
+        for i in range(start, end):
             out[5, i], out[6, i], out[7, i] = z[i], total, squares
         start = end
 

@@ -53,7 +53,7 @@ def choose_lags(x: Array, criterion: str = "bic") -> int:
         scores.append(np.log(variance) + penalty * (tau + lags) / n)
     return int(np.argmin(scores))
 
-# %% ../../nbs/03_juhl/03_unit_root.ipynb #7dcca25a
+# %% ../../nbs/03_juhl/03_unit_root.ipynb #c09b795b
 @compiled
 def _dfgls_of_paths(shocks: Array, roots: Array) -> Array:
     """DF-GLS of the path x_t = root x_{t-1} + shock_t, for each row of shocks and each root."""
@@ -62,7 +62,10 @@ def _dfgls_of_paths(shocks: Array, roots: Array) -> Array:
     b = 7 / T
     e = np.zeros(T + -T % 4)  # zeros before the first shock change nothing, and let us take four steps at a time
     for path in range(paths):
-        e[-T:] = shocks[path]
+        shock_squares = 0.0
+        for t in range(T):
+            e[len(e) - T + t] = shocks[path, t]
+            shock_squares += shocks[path, t] ** 2
         x = np.zeros(len(roots))
         total = np.zeros(len(roots))
         squares = np.zeros(len(roots))
@@ -78,7 +81,6 @@ def _dfgls_of_paths(shocks: Array, roots: Array) -> Array:
                 total[k] = total[k] + x0 + x1 + x2 + x3
                 squares[k] = squares[k] + x0 * x0 + x1 * x1 + x2 * x2 + x3 * x3
                 cross[k] = cross[k] + x0 * e0 + x1 * e1 + x2 * e2 + x3 * e3
-        shock_squares = np.sum(e * e)
         for k in range(len(roots)):
             pull = roots[k] - 1
             mean = b * (x[k] + b * total[k]) / (1 + T * b * b)

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
+import joblib
 import nbval.kernel
 from jupyter_client import KernelManager
 from jupyter_client.provisioning import LocalProvisioner
@@ -62,3 +63,7 @@ def pytest_configure():
     if sys.platform != "win32":
         multiprocessing.set_forkserver_preload([__name__, "preloaded"])
         nbval.kernel.KernelManager = ForkingManager
+
+
+def pytest_xdist_auto_num_workers():
+    return joblib.cpu_count() + 1  # each spends part of its time waiting for a kernel or a cluster
