@@ -2,6 +2,8 @@
 
 import os
 import signal
+import subprocess
+import sys
 import threading
 import time
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
@@ -85,6 +87,24 @@ def test_a_worker_that_dies_is_reported_and_replaced(tmp_path):
     with pytest.raises(BrokenExecutor):
         worker_id()
     assert shared_map(abs, [-1, -2], 2, meanwhile=worker_id) == [1, 2]
+
+
+def test_a_users_own_child_process_gets_workers_and_ends_cleanly():
+    code = """
+import multiprocessing
+from nprlit.core.sharing import shared_map
+
+def work():
+    print(shared_map(abs, [-1, -2], 2), flush=True)
+
+work()
+child = multiprocessing.get_context("fork").Process(target=work)
+child.start()
+child.join()
+"""
+    command = [sys.executable, "-W", "ignore::DeprecationWarning", "-c", code]  # newer Pythons warn about any fork
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.stderr) == ("[1, 2]\n" * 2, "")
 
 
 def test_calls_from_several_threads_keep_their_own_results():

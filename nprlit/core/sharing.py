@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['shared_map']
 
-# %% ../../nbs/internals/16_sharing.ipynb #e85be07f
+# %% ../../nbs/internals/16_sharing.ipynb #b2f3b8c1
 import gc
 import os
 import signal
@@ -15,6 +15,7 @@ from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache, partial
 from importlib import import_module
+from multiprocessing.util import Finalize
 from pickle import PicklingError
 from typing import Any, TypeVar
 
@@ -28,7 +29,7 @@ from .replications import check_jobs, parallel_map, progress
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
 
-# %% ../../nbs/internals/16_sharing.ipynb #d6ac2b93
+# %% ../../nbs/internals/16_sharing.ipynb #927163e7
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 
 
@@ -43,7 +44,9 @@ def _start(module: str) -> None:
 @lru_cache(maxsize=1)
 def _pool(count: int, module: str, owner: int) -> ProcessPoolExecutor:
     """`owner` is the caller's process id, so that a fork of it gets workers of its own."""
-    return ProcessPoolExecutor(count, timeout=300, initializer=_start, initargs=(module,), env=_ONE_THREAD)
+    pool = ProcessPoolExecutor(count, timeout=300, initializer=_start, initargs=(module,), env=_ONE_THREAD)
+    Finalize(None, pool.shutdown, exitpriority=100)  # or a caller that is itself a child would wait for the timeout
+    return pool
 
 
 @contextmanager
