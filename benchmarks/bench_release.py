@@ -1,4 +1,4 @@
-"""Today's code beside release 0.1.0, each in a process of its own, taking turns. Medians of five, without the imports."""
+"""Today's code beside release 0.1.0, in turns, each in a process of its own. Medians of five, after the imports."""
 
 import io
 import os
