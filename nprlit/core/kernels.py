@@ -6,7 +6,7 @@
 __all__ = ['KERNELS', 'EQUIVALENT_WIDTH', 'kernel_shape', 'weigh_row', 'kernel_weights', 'check_pairwise_size', 'pair_sums',
            'kernel_sums', 'past_sums']
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #a9c35ec3
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #36fd4793
 import math
 import os
 
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array, check_option
-from .compiling import compiled, inlined
+from .compiling import compiled, in_place, inlined
 from .two_columns import two_column_sums
 
 # %% ../../nbs/01_smoothing/02_kernels.ipynb #360d04a1
@@ -30,23 +30,24 @@ def kernel_shape(u: Array, kernel: str = "gaussian") -> Array:
 _CANONICAL = dict(zip(KERNELS, (1 / (2 * math.sqrt(math.pi)), 15, 35), strict=True))
 EQUIVALENT_WIDTH = {kernel: (value / _CANONICAL["gaussian"]) ** 0.2 for kernel, value in _CANONICAL.items()}
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #47b2a6ff
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #cc29b67a
 _TAYLOR = tuple(1 / math.factorial(k) for k in range(11, -1, -1))
 
 
-@compiled
+@in_place
 def _exp_minus(t: float) -> float:
     twos = min(t, 600.0) * (1 / math.log(2))
-    k = np.int32(twos + 0.5)
+    k = np.rint(twos)
     r = (k - twos) * math.log(2)
     series = 0.0
     for coefficient in _TAYLOR:
         series = series * r + coefficient
-    scale = np.int64((1023 - np.int64(k)) << 52).view(np.float64)
+    bits = np.float64(2.0**52 + 1023 - k).view(np.int64)  # its lowest bits hold the whole number 1023 - k
+    scale = np.int64(bits << 52).view(np.float64)
     return series * scale if t < 600.0 else 0.0
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #eea66d8c
-@compiled
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #529c7980
+@in_place
 def _fill_row(columns: Array, points: Array, i: int, first: int, power: int, row: Array) -> None:
     """From `first` on: the compact kernel's weights around point i, or (power 0) the Gaussian's exponents."""
     start, stop = np.uint64(first), np.uint64(len(row))
@@ -108,7 +109,7 @@ def kernel_weights(
     centres = _in_bandwidths(points, X[0], bandwidth)
     return _weights(columns, centres, KERNELS.index(kernel), omitted, gap)
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #9797bf7e
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #2722048f
 _STRIDE = 32  # a loop whose length is a multiple of this leaves no remainder to be done singly
 
 
@@ -123,7 +124,7 @@ def _aligned(table: Array) -> Array:
     return padded
 
 
-@compiled
+@in_place
 def _pair_sums(columns: Array, values: Array, n: int, power: int, gap: int, rows: Array, sums: Array) -> None:
     for first in range(0, n - gap - 1, 4):
         begin = (first + gap + 1) // _STRIDE * _STRIDE

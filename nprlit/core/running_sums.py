@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['running_sums']
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #f27f897f
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #ce16c2b2
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .compiling import compiled, inlined
+from .compiling import compiled, in_place, inlined
 
 # %% ../../nbs/01_smoothing/06_running_sums.ipynb #59b398fa
 @compiled
@@ -67,8 +67,8 @@ def _sorted_sums(x: Array, y: Array, h: float, power: int) -> tuple[Array, Array
         start = end
     return sums, at, size
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #1b36a618
-@compiled
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #495327e7
+@in_place
 def _terms_needed(half_width: float) -> int:
     terms, squared_bound = 0, 1.0
     while squared_bound > 1e-36:
@@ -108,12 +108,12 @@ def _evaluate(M: Array, count: int, a: Array, factor: Array, start: int, end: in
         for i in range(np.uint64(start), np.uint64(end)):
             sums[f, i] *= factor[i]
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #733b15a5
-@compiled
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #e5654238
+@in_place
 def _series_sums(x: Array, y: Array, h: float, out: Array, M: Array) -> None:
     """Fill `out`, which comes as zeros, with the five sums, `at` and the two sizes. Its last three rows are scratch."""
     n, z, terms, factor = len(x), out[8], out[9], out[10]
-    start = first = stop = n - n  # not a literal zero, for which numba would compile the helpers a second time
+    start = first = stop = 0
     while start < n:
         end = start
         while end < n and x[end] - x[start] <= 4 * h:
@@ -139,8 +139,8 @@ def _series_sums(x: Array, y: Array, h: float, out: Array, M: Array) -> None:
             out[5, i], out[6, i], out[7, i] = z[i], total, squares
         start = end
 
-# %% ../../nbs/01_smoothing/06_running_sums.ipynb #2708d148
-@compiled
+# %% ../../nbs/01_smoothing/06_running_sums.ipynb #72493e16
+@in_place
 def _subtract_omitted(
     x: Array, y: Array, order: NDArray[np.intp], h: float, power: int, gap: int, sums: Array, at: Array
 ) -> None:

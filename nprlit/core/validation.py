@@ -5,14 +5,14 @@
 # %% auto #0
 __all__ = ['leave_out_mean', 'validated_r2', 'LeaveOut']
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #b41dc9ab
+# %% ../../nbs/01_smoothing/04_validation.ipynb #a3f5d241
 import math
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .checks import Array
-from .compiling import compiled, inlined
+from .compiling import in_place
 from .kernels import KERNELS, check_pairwise_size, pair_sums
 from .running_sums import running_sums
 from .smoother import Flags, Smoother, fits_from_sums
@@ -70,8 +70,8 @@ class _AllPairs:
                 break
         return fits, thin
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #292e5bbe
-@inlined
+# %% ../../nbs/01_smoothing/04_validation.ipynb #1c7878c3
+@in_place
 def _walk_outwards(
     z: Array, y: Array, order: NDArray[np.intp], i: int, power: int, degree: int, gap: int
 ) -> tuple[float, bool, int]:
@@ -106,8 +106,8 @@ def _walk_outwards(
         fit += (z[i] - origin - mean) * (cross - mean * level) / variation
     return fit, total == 0 or (degree == 1 and not sloped), right - left
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #be83847c
-@compiled
+# %% ../../nbs/01_smoothing/04_validation.ipynb #8b403728
+@in_place
 def _sorted_fits(
     summed: tuple[Array, Array, Array],
     z: Array,

@@ -23,7 +23,7 @@ from .sign_flips import Feedback, SignFlips, Span, own_samples, weighted_residua
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/10_assess/06_shape.ipynb #ece88137
+# %% ../../nbs/10_assess/06_shape.ipynb #51019d90
 def _weighted_terms(x: Array, w: Array) -> tuple[Array, Array, Array]:
     """For each history of x: g, w g, and the inverse of A."""
     terms = curve_terms(x)
@@ -32,18 +32,25 @@ def _weighted_terms(x: Array, w: Array) -> tuple[Array, Array, Array]:
     return g, weighted, np.linalg.pinv(weighted @ g.mT, rcond=1e-10, hermitian=True)
 
 
+def _by_return(weights: Array, horizon: int) -> Array:
+    """From weights on the targets (the last axis), those on the single returns that make them up."""
+    if horizon == 1:
+        return weights
+    return moving_sums(np.pad(weights, [(0, 0)] * (weights.ndim - 1) + [(horizon - 1, horizon - 1)]), horizon)
+
+
 def _errors(x: Array, w: Array, u: Array, flipped: Array, places: Any) -> tuple[Array, Array, Array]:
     """In each history: the coefficients' errors, and the curve's errors and standard errors at sorted `places`."""
     horizon = len(u) - x.shape[1] + 1
     g, weighted, inverse = _weighted_terms(x, w)
-    M = moving_sums(np.pad(weighted, [(0, 0), (0, 0), (horizon - 1, horizon - 1)]), horizon)
+    M = _by_return(weighted, horizon)
     coefficients = flipped[:, None] @ M.mT @ inverse
     covariance = inverse @ ((M * u**2) @ M.mT) @ inverse
     at = np.take_along_axis(g, x.argsort(axis=1)[:, None, places], axis=2)
     stderr = np.sqrt(np.maximum(np.sum(at * (covariance @ at), axis=1), 1e-300))
     return coefficients[:, 0], (coefficients @ at)[:, 0], stderr
 
-# %% ../../nbs/10_assess/06_shape.ipynb #421ff98c
+# %% ../../nbs/10_assess/06_shape.ipynb #42c6b79b
 def _steps(x: Array, y: Array, w: Array, u: Array, at: Array, smooth: Array, critical: float) -> tuple[Array, Array]:
     """At the points `at`, the envelope of the bands of the steps that fit about as well as `smooth`."""
     horizon = len(u) - len(x) + 1
@@ -56,7 +63,7 @@ def _steps(x: Array, y: Array, w: Array, u: Array, at: Array, smooth: Array, cri
         sides = w * np.array([x <= cut, x > cut])
         totals[k] = sides.sum(axis=1)
         levels[k] = sides @ y / totals[k]
-        variances[k] = moving_sums(np.pad(sides, [(0, 0), (horizon - 1,) * 2]), horizon) ** 2 @ u**2 / totals[k] ** 2
+        variances[k] = _by_return(sides, horizon) ** 2 @ u**2 / totals[k] ** 2
         losses[k] = w @ y**2 - totals[k] @ levels[k] ** 2
     noise = np.mean(variances * totals, axis=1)
     possible = losses - losses.min(initial=float(w @ (y - smooth) ** 2)) <= 12 * noise

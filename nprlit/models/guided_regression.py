@@ -109,7 +109,7 @@ def _lifting(shifts: Array, lowest: float, guide: Guide, what: str) -> Flags:
         )
     return usable
 
-# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #56b09844
+# %% ../../nbs/06_scholz_prior/01_guided_regression.ipynb #d16ca2f6
 @dataclass(frozen=True)
 class _Tuning:
     guide: Guide
@@ -153,6 +153,8 @@ class _Tuning:
 
 def _warn_if_amplified(y: Array, prior: Array, shift: float) -> None:
     errors, shifted = y - prior, prior + shift
+    if shifted.max() <= 10 * shifted.min():
+        return
     if np.linalg.norm(errors * np.median(shifted) / shifted) > 10 * np.linalg.norm(errors):
         warnings.warn(
             f"With shift={shift:.4g} the prior comes within {shifted.min():.2g} of zero at row {shifted.argmin()}, "

@@ -111,7 +111,7 @@ def _series(prior: Prior, shifts: Array) -> tuple[list[tuple[Array, Array]], Fla
         np.multiply(multipliers[:, k - 1], step, out=multipliers[:, k])
     return [(responses[i, :count], multipliers[i, :count]) for i, count in enumerate(counts)], short
 
-# %% ../../nbs/06_scholz_prior/04_guides.ipynb #48f35cde
+# %% ../../nbs/06_scholz_prior/04_guides.ipynb #73e052ce
 @dataclass(frozen=True)
 class Guide:
     """Leave-out fits of the smoother on X (n by d) that corrects `prior`."""
@@ -186,7 +186,7 @@ class Guide:
                     live = doubtful.sum(axis=1) > 0
                     thin[abandoned] = True
             check_pairwise_size(len(targets))
-            size = int(np.clip(2_000_000 // (n * (len(live) + len(shifts))), 1, 200))
+            size = min(max(2_000_000 // (n * (len(live) + len(shifts))), 1), 200)
             for first in range(0, len(targets), size):
                 rows = targets[first : first + size]
                 cells = np.ix_(live, rows)

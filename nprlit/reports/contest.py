@@ -164,7 +164,7 @@ def winners(forecasts: pd.DataFrame, level: float) -> pd.Series:
     """Which rows of the standings beat both their own mean and that of the whole history, by more than luck."""
     return (forecasts["adjusted p"] < level) & (forecasts.get("full-history p", 0) < level)
 
-# %% ../../nbs/10_assess/08_contest.ipynb #b36b3f38
+# %% ../../nbs/10_assess/08_contest.ipynb #e6ad01cf
 def _compete(rules: Rules, finish: Callable[[_Outcome], Any], entry: _Entry) -> Any:
     return finish(_replay(rules, entry))
 
@@ -192,12 +192,17 @@ def run_contest(
             signed = name == "restricted linear" and signs.get(predictor)
             entries[predictor, name] = name, RestrictedLinear(signs[predictor]) if signed else model, [sample]
     only_lines = all(type(model) is RestrictedLinear for _, model, _ in entries.values())
+    done = {}
+
+    def own_work() -> None:
+        meanwhile()
+        if "mean combination" in across:
+            done[ALL, "mean combination"] = finish(_combination(list(linear_records(samples, rules).values())))
+
     compete = partial(_compete, rules, finish)
     jobs = 1 if only_lines else n_jobs
-    results = shared_map(compete, list(entries.values()), jobs, "backtests", "nprlit.reports.contest", meanwhile)
-    done = dict(zip(entries, results, strict=True))
-    if "mean combination" in across:
-        done[ALL, "mean combination"] = finish(_combination(list(linear_records(samples, rules).values())))
+    results = shared_map(compete, list(entries.values()), jobs, "backtests", "nprlit.reports.contest", own_work)
+    done.update(zip(entries, results, strict=True))
     keys = [(predictor, name) for predictor in samples for name in single] + [(ALL, name) for name in across]
     return {key: done[key] for key in keys}
 
