@@ -109,18 +109,21 @@ def kernel_weights(
     centres = _in_bandwidths(points, X[0], bandwidth)
     return _weights(columns, centres, KERNELS.index(kernel), omitted, gap)
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #2722048f
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #90ded1cd
 _STRIDE = 32  # a loop whose length is a multiple of this leaves no remainder to be done singly
 
 
-def _aligned(table: Array) -> Array:
-    """A copy, padded with zeros to whole strides, whose rows begin on the processor's 64-byte lines."""
-    rows, n = table.shape
+def _aligned_zeros(rows: int, n: int) -> Array:
+    """Rows of n zeros, padded to whole strides, which begin on the processor's 64-byte lines."""
     width = n + -n % _STRIDE + 8  # the last eight keep the rows from competing for the same places in the cache
     memory = np.zeros(rows * width + 8)
     first = -memory.ctypes.data % 64 // 8
-    padded = memory[first : first + rows * width].reshape(rows, width)
-    padded[:, :n] = table
+    return memory[first : first + rows * width].reshape(rows, width)
+
+
+def _aligned(table: Array) -> Array:
+    padded = _aligned_zeros(*table.shape)
+    padded[:, : table.shape[1]] = table
     return padded
 
 
@@ -132,9 +135,13 @@ def _pair_sums(columns: Array, values: Array, n: int, power: int, gap: int, rows
         four = (first, first + 1, min(first + 2, n - 1), min(first + 3, n - 1))
         for r in range(4):
             row = rows[r, :stop]
-            _fill_row(columns, columns, four[r], begin, power, row)
-            if not power:
+            if len(columns) == 2 and not power:  # the commonest case, in one pass
+                a, b = columns[0, four[r]], columns[1, four[r]]
                 for j in range(start, stop):
+                    row[j] = _exp_minus(0.5 * ((columns[0, j] - a) ** 2 + (columns[1, j] - b) ** 2))
+            else:
+                _fill_row(columns, columns, four[r], begin, power, row)
+                for j in range(start, start if power else stop):
                     row[j] = _exp_minus(row[j])
             for k in range(begin, min(first + gap + 1 + r, n)):
                 row[k] = 0.0  # before this row's pairs begin
@@ -148,7 +155,7 @@ def _pair_sums(columns: Array, values: Array, n: int, power: int, gap: int, rows
             for r, total in enumerate((s0, s1, s2, s3)):
                 sums[f, four[r]] += total
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #b0aa8b8b
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #1cc82567
 def check_pairwise_size(rows: int, remedy: str = "Use fewer rows") -> None:
     """Refuse work that visits every pair of more rows than NPRLIT_MAX_ROWS (50,000 unless set)."""
     limit = os.environ.get("NPRLIT_MAX_ROWS", "50000")
@@ -165,8 +172,8 @@ def pair_sums(X: Array, values: Array, bandwidth: Array, kernel: str, gap: int =
     """`kernel_sums`, by visiting every pair."""
     check_pairwise_size(len(X))
     n, columns = len(X), _aligned(_in_bandwidths(X, X[0], bandwidth))
-    rows, sums = np.split(_aligned(np.zeros((4 + len(values), n))), [4])
-    _pair_sums(columns, _aligned(values), n, KERNELS.index(kernel), gap, rows, sums)
+    sums = _aligned_zeros(len(values), n)
+    _pair_sums(columns, _aligned(values), n, KERNELS.index(kernel), gap, _aligned_zeros(4, n), sums)
     return sums[:, :n].copy()
 
 
@@ -222,7 +229,7 @@ def _past_sums(
                 sums[k, f, i], sums[k, g, i] = first, second
     return sums
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #356ddbdb
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #e34c6185
 def past_sums(X: Array, values: Array, bandwidth: Array, multiples: Array, kernel: str, first: int, lag: int) -> Array:
     """At each row i from `first` on, the sums of K_ij and of K_ij values_j over j <= i - lag.
 
@@ -235,7 +242,7 @@ def past_sums(X: Array, values: Array, bandwidth: Array, multiples: Array, kerne
     def by_pairs(rows: NDArray[np.intp], h: Array, multiples: Array) -> Array:
         if 10 * len(rows) > n - first:  # a few isolated rows are let through
             check_pairwise_size(n)
-        columns, scratch = _aligned(_in_bandwidths(X, X[0], h)), _aligned(np.zeros((2, n)))
+        columns, scratch = _aligned(_in_bandwidths(X, X[0], h)), _aligned_zeros(2, n)
         return _past_sums(columns, _aligned(counted), rows, lag, multiples, power, scratch)
 
     if power:

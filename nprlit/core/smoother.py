@@ -111,7 +111,7 @@ def fits_from_sums(sums: Array, at: Array, size: Array) -> Array:
 
 _SUMS_USED = ([0, 6], [0, 1, 3, 6, 7], list(range(9)))  # of `two_column_sums`, for no slope, one and two
 
-# %% ../../nbs/01_smoothing/03_smoother.ipynb #e93dbaf9
+# %% ../../nbs/01_smoothing/03_smoother.ipynb #8aaea8d8
 @dataclass(frozen=True)
 class Smoother:
     """The local constant (degree 0) or local linear (degree 1) smoother on the rows of `X` (n by d)."""
@@ -135,9 +135,9 @@ class Smoother:
         thin = totals == 0
         weights /= np.where(thin, 1, totals)[:, None]
         if self.degree:
-            unit = np.ldexp(1.0, np.frexp(np.abs(self.X - self.X[0]).max(axis=0))[1])  # a power of two rounds nothing
-            columns = np.ascontiguousarray(((self.X - self.X[0]) / unit).T)
-            thin = _tilt_rows(columns, np.ascontiguousarray((points - self.X[0]) / unit), weights)
+            columns = np.subtract(self.X.T, self.X[0, :, None], order="C")
+            unit = np.ldexp(1.0, np.frexp(np.abs(columns).max(axis=1))[1])  # a power of two rounds nothing
+            thin = _tilt_rows(columns / unit[:, None], np.ascontiguousarray((points - self.X[0]) / unit), weights)
         for i in np.flatnonzero(totals == 0):
             kept = np.ones(len(self.X)) if omit is None else np.abs(np.arange(len(self.X)) - omit[i]) > gap
             kept = kept if self.row_weights is None else kept * self.row_weights
@@ -165,7 +165,7 @@ class Smoother:
         """
         if self.kernel != "gaussian" or len(y if points is None else points) < 100 or np.ndim(y) > 1:
             return None
-        mean = y.mean()
+        mean = y.sum() / len(y)
         values = np.array([np.ones(len(y)), y - mean])
         if self.row_weights is not None:
             values *= self.row_weights
@@ -176,7 +176,7 @@ class Smoother:
         slopes = self.degree * self.X.shape[1]
         used = sums.reshape(12, -1)[_SUMS_USED[slopes]]
         fits = mean + fits_from_sums(used, np.zeros((slopes, used.shape[1])), sizes)
-        return fits if points is not None or np.isnan(fits).mean() < 0.25 else None
+        return fits if points is not None or np.count_nonzero(np.isnan(fits)) < len(fits) / 4 else None
 
     def fit_at(self, y: Array, points: Array) -> tuple[Array, Flags]:
         """The fitted values at `points`, and which windows were empty or singular."""

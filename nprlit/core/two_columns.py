@@ -37,8 +37,9 @@ def _bells(z: float, gathering: bool, out: Array) -> None:
             out[1, t] = out[0, t] * v
             out[2, t] = out[0, t] * (v * v - 1)
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #534b2417
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #f80bb7dc
 _ROOTS = np.sqrt(np.arange(_NODES))
+_REACHES = {p + 2: (1e-17 * math.factorial(p)) ** (0.5 / p) for p in (6, 14, 22)}  # by the number of terms
 _INVERSE_ROOTS = 1 / np.sqrt(np.arange(1, _NODES + 1))
 
 
@@ -58,8 +59,7 @@ def _series(z: float, terms: int, gathering: bool, out: Array) -> None:
 
 def _terms(reach: float) -> int:
     """The terms for a column that reaches so far from its mean: a multiple of eight, and `_NODES` for the lattice."""
-    reach = min(reach, 10)
-    return next((p + 2 for p in range(6, 24, 8) if reach ** (2 * p) < 1e-17 * math.factorial(p)), _NODES)
+    return next((terms for terms, furthest in _REACHES.items() if reach < furthest), _NODES)
 
 
 @inlined
@@ -149,7 +149,7 @@ def _subtract_omitted(z: Array, values: Array, gap: int, sums: Array) -> None:
                 for k, power in enumerate((1.0, u, v, u * u, u * v, v * v)):
                     sums[f, k, i] -= w * power * values[f, j]
 
-# %% ../../nbs/01_smoothing/07_two_columns.ipynb #97206591
+# %% ../../nbs/01_smoothing/07_two_columns.ipynb #0c2937f4
 _SET_UP = 20_000  # pairs that could be weighed while a sweep is prepared
 
 
@@ -178,7 +178,7 @@ def two_column_sums(
         return None
     both = np.zeros((2, n if points is None else n + m))
     both[:d] = (X if points is None else np.vstack([X, points])).T
-    both[:d] -= both[:d, :n].mean(axis=1, keepdims=True)
+    both[:d] -= both[:d, :n].sum(axis=1, keepdims=True) / n
     both[:d] /= bandwidth[:, None]
     low, high = both.min(axis=1), both.max(axis=1)
     terms = [_terms(reach) for reach in np.maximum(high, -low).tolist()]

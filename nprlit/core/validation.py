@@ -38,7 +38,7 @@ def validated_r2(y: Array, predictions: Array, gap: int = 0, row_weights: Array 
     benchmark = np.sum(w * (y - leave_out_mean(y, gap, row_weights)) ** 2)
     return float(1 - np.sum(w * (y - predictions) ** 2) / benchmark) if benchmark else 0.0
 
-# %% ../../nbs/01_smoothing/04_validation.ipynb #329457d1
+# %% ../../nbs/01_smoothing/04_validation.ipynb #4eb19ca8
 class _AllPairs:
     """Leave-out fits of a centred y on several columns, or with weighted rows."""
 
@@ -63,7 +63,7 @@ class _AllPairs:
         marked = np.isnan(fits).nonzero()[0]
         thin = np.zeros(len(fits), bool)
         for weights, flags in smoother.blocks(self.X[marked], marked, self.gap):
-            rows, marked = np.split(marked, [len(flags)])
+            rows, marked = marked[: len(flags)], marked[len(flags) :]
             fits[rows] = weights @ self.y
             thin[rows] = flags
             if stop_if_thin and flags.any():
