@@ -109,7 +109,7 @@ def kernel_weights(
     centres = _in_bandwidths(points, X[0], bandwidth)
     return _weights(columns, centres, KERNELS.index(kernel), omitted, gap)
 
-# %% ../../nbs/01_smoothing/02_kernels.ipynb #90ded1cd
+# %% ../../nbs/01_smoothing/02_kernels.ipynb #209522c0
 _STRIDE = 32  # a loop whose length is a multiple of this leaves no remainder to be done singly
 
 
@@ -141,8 +141,9 @@ def _pair_sums(columns: Array, values: Array, n: int, power: int, gap: int, rows
                     row[j] = _exp_minus(0.5 * ((columns[0, j] - a) ** 2 + (columns[1, j] - b) ** 2))
             else:
                 _fill_row(columns, columns, four[r], begin, power, row)
-                for j in range(start, start if power else stop):
-                    row[j] = _exp_minus(row[j])
+                if not power:
+                    for j in range(start, stop):
+                        row[j] = _exp_minus(row[j])
             for k in range(begin, min(first + gap + 1 + r, n)):
                 row[k] = 0.0  # before this row's pairs begin
         for f in range(len(values)):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['shared_map']
 
-# %% ../../nbs/internals/16_sharing.ipynb #b2f3b8c1
+# %% ../../nbs/internals/16_sharing.ipynb #12008ad3
 import gc
 import os
 import signal
@@ -19,12 +19,12 @@ from multiprocessing.util import Finalize
 from pickle import PicklingError
 from typing import Any, TypeVar
 
-from joblib import effective_n_jobs, parallel_config
+from joblib import effective_n_jobs
 from joblib.externals.loky import ProcessPoolExecutor
 from joblib.parallel import LokyBackend, get_active_backend
 from threadpoolctl import threadpool_limits
 
-from .replications import check_jobs, parallel_map, progress
+from .replications import check_jobs, parallel_map, progress, run_alone
 
 _Item = TypeVar("_Item")
 _Value = TypeVar("_Value")
@@ -66,12 +66,7 @@ def _workers(count: int, module: str) -> Iterator[tuple[ProcessPoolExecutor, Fut
         pool.shutdown(kill_workers=True)
         raise
 
-# %% ../../nbs/internals/16_sharing.ipynb #787bc5ca
-def _alone(function: Callable[[_Item], _Value], item: _Item) -> _Value:
-    with parallel_config(backend="sequential"):  # every core is already in use
-        return function(item)
-
-
+# %% ../../nbs/internals/16_sharing.ipynb #83b30a01
 def _filtered(filters: list[Any], function: Callable[[_Item], _Value], item: _Item) -> _Value:
     with warnings.catch_warnings():
         warnings.filters = filters
@@ -96,7 +91,7 @@ def shared_map(
         meanwhile()
         return parallel_map(function, items, n_jobs, label)
 
-    work = partial(_alone, function)
+    work = partial(run_alone, function)
     sent = partial(_filtered, list(warnings.filters), work)
     finished: list[Future] = []
     values = []

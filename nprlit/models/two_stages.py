@@ -60,7 +60,7 @@ def _intercepts(M: Array, whole: Array, firm: int) -> tuple[Array, Flags]:
                 _subtract(M[row, column], M[k, column], pivot_row, inverse)
     return fits, singular
 
-# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #5e1be9b8
+# %% ../../nbs/07_scholz_bonds/02_two_stages.ipynb #7efe0d93
 @inlined
 def _around(columns: Array, j: int, out: Array) -> None:
     """Rows 1, 2, ... of `out`: how far each observation lies from observation j."""
@@ -90,10 +90,11 @@ def _without(columns: Array, b: Array, moments: Array, power: int, targets: Rows
     d, n = columns.shape
     fits, thin = np.empty((len(targets), n)), np.zeros(len(targets), np.bool_)
     z, w = np.ones((d + 2, n)), np.empty(n)
+    mirrored = -columns  # so that `_around` gives how far j lies from each observation
     for r, t in enumerate(targets):
         M = moments.copy()
         for j in range(max(t - gap, 0), min(t + gap + 1, n)):
-            _around(-columns, j, z)  # how far j lies from each observation
+            _around(mirrored, j, z)
             z[d + 1] = b[j]
             weigh_row(columns, columns, j, power, 0, 0, w)
             for k in range(d + 1):
